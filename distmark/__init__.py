@@ -1,0 +1,1 @@
+"""Firm markups from production data."""

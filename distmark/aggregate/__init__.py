@@ -1,0 +1,1 @@
+"""Aggregates, decompositions and comparisons of firm-level markups, on Dask."""

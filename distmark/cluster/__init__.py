@@ -1,0 +1,1 @@
+"""Plan tasks, run them inline or on Ray, checkpoint, resume and submit."""

@@ -1,0 +1,1 @@
+"""Batched array maths on any Array API namespace."""

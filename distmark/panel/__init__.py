@@ -1,0 +1,1 @@
+"""From files to Parquet shards, and from shards to the cell that a task estimates."""

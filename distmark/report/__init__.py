@@ -1,0 +1,1 @@
+"""Summaries, the HTML report and the disclosure-checked export."""

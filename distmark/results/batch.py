@@ -1,0 +1,61 @@
+"""What one task hands back: a batch of draws of one cell."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+STATUSES = ("ok", "ambiguous", "no_root", "inadmissible", "too_small", "failed")
+USABLE = ("ok", "ambiguous", "no_root")
+"""Statuses whose cells give markups and enter the aggregates."""
+
+
+@dataclass(frozen=True, order=True)
+class CellKey:
+    """One model on one industry in one window of years."""
+
+    model: str
+    industry: str
+    first: int
+    last: int
+    served: tuple[int, ...]
+    """The years whose firms take their markup from this window; consecutive."""
+
+    @property
+    def window(self) -> str:
+        return f"{self.first}-{self.last}"
+
+
+@dataclass(frozen=True)
+class CellRecord:
+    """What the point estimate says of its cell. Every value is plain JSON."""
+
+    status: str
+    rows: int
+    firms: int
+    warnings: list[str] = field(default_factory=list)
+    diagnostics: dict[str, float | None] = field(default_factory=dict)
+    """Further columns of the cell table, such as `strength` and `j_pvalue`."""
+    analytic_se: dict[str, float | None] = field(default_factory=dict)
+    candidates: list[dict[str, float | bool | None]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive draws of one cell. Draw 0 is the point estimate."""
+
+    cell: CellKey
+    draws: np.ndarray
+    """(draws,) the draws' numbers."""
+    ok: np.ndarray
+    """(draws,) false where a draw failed; its estimates and sums are then NaN."""
+    terms: tuple[str, ...]
+    estimates: np.ndarray
+    """(draws, terms)"""
+    sum_names: tuple[str, ...]
+    """Empty where the cell gives no markups."""
+    sums: np.ndarray
+    """(draws, served years, sum_names) the additive sums that aggregates are made of."""
+    device: str
+    seconds: float
+    record: CellRecord | None = None
+    """Present in the batch that holds draw 0."""

@@ -1,0 +1,42 @@
+"""The settings class of each method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from distmark.spec.base import suggestion
+from distmark.spec.methods.markov import (
+    AcfSpec,
+    DynamicPanelSpec,
+    FgtSpec,
+    KletteGrilichesSpec,
+    KmtSpec,
+)
+from distmark.spec.methods.model import ModelSpec
+
+SPECS: dict[str, type[ModelSpec]] = {
+    "acf": AcfSpec,
+    "fgt": FgtSpec,
+    "kmt": KmtSpec,
+    "dynamic-panel": DynamicPanelSpec,
+    "klette-griliches": KletteGrilichesSpec,
+}
+
+
+def parse_model(given: Any) -> ModelSpec:
+    """Validate one `[models.NAME]` table with its method's class."""
+    if isinstance(given, ModelSpec):
+        return given
+    if not isinstance(given, Mapping):
+        raise ValueError("each model is a table of its own, headed like [models.baseline].")
+    if "method" not in given:
+        raise ValueError(f"method is required. Choose from: {', '.join(SPECS)}.")
+    method = str(given["method"])
+    if method not in SPECS:
+        raise ValueError(f"unknown method {method!r}. {suggestion(method, SPECS)}")
+    for key in given.keys() - SPECS[method].model_fields.keys():
+        if users := [name for name, spec in SPECS.items() if key in spec.model_fields]:
+            raise ValueError(
+                f"method {method!r} does not use {key!r}. "
+                f"Remove it, or take a method that does: {', '.join(users)}."
+            )
+    return SPECS[method].model_validate(given)
