@@ -1,0 +1,140 @@
+"""An economy in which gross-output `acf` is correctly specified and strongly identified.
+
+Inverse demand is P = D * Q**(-1/s) * s/(s-1) + C/Q, where C is the spending of captive customers.
+C raises the markup and leaves marginal revenue, D * Q**(-1/s), alone. So markups differ across
+firms and years while inputs still reveal productivity. Input prices differ across firms, persist
+and are observed, which is what identifies the flexible inputs' elasticities.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from distmark.simulate.design import Design, trait
+from distmark.simulate.population import Grid, Population, Productivity
+from distmark.simulate.roots import newton
+
+DEMAND_ELASTICITY = 6.0
+PRICE_PERSISTENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Translog:
+    """q = materials * m + labour * l + capital * k - curvature * (m - k)**2 / 2, in logs."""
+
+    materials: float
+    labour: float
+    capital: float
+    curvature: float
+
+    def output(self, materials: Grid, labour: Grid, capital: Grid) -> Grid:
+        linear = self.materials * materials + self.labour * labour + self.capital * capital
+        return linear - self.curvature * (materials - capital) ** 2 / 2
+
+    def materials_elasticity(self, materials: Grid, capital: Grid) -> Grid:
+        return self.materials - self.curvature * (materials - capital)
+
+
+class Baseline(Design):
+    industries: int = Field(default=4, ge=1)
+    labour: Literal["fixed", "flexible", "absent"] = "fixed"
+    curvature: float = Field(default=0.0, ge=0, le=0.05)
+    """Above zero the technology is translog."""
+    returns_to_scale: float = Field(default=1.0, ge=0.5, le=1.1)
+    persistence: float = Field(default=0.7, ge=0, lt=1)
+    bend: float = Field(default=0.0, ge=-0.2, le=0.2)
+    """The coefficient on last year's squared productivity."""
+    shock_sd: float = Field(default=0.1, ge=0)
+    input_price_sd: float = Field(default=0.25, ge=0)
+    drift: float = Field(default=0.02, ge=-0.2, le=0.2)
+    """Yearly growth of the part of the markup that is owed to captive customers."""
+
+    @property
+    def law(self) -> Productivity:
+        return Productivity(self.persistence, 0.1, self.bend)
+
+    def technology(self, industry: int) -> Translog:
+        materials = trait(industry, 0, 0.45, 0.65)
+        labour = 0.0 if self.labour == "absent" else (1 - materials) * trait(industry, 1, 0.45, 0.6)
+        scale = self.returns_to_scale
+        capital = 1 - materials - labour
+        return Translog(scale * materials, scale * labour, scale * capital, self.curvature)
+
+    def solve(self, industry: int, firms: Population) -> dict[str, Grid | float]:
+        technology = self.technology(industry)
+        size = firms.permanent(firms.normal(0.7))
+        capital = firms.stock(size, persistence=0.85, noise=0.25)
+        staff = firms.stock(size, persistence=0.6, noise=0.25)
+        price = firms.persistent(PRICE_PERSISTENCE, self.input_price_sd)
+        wage = firms.persistent(PRICE_PERSISTENCE, self.input_price_sd)
+        flexible = self.labour == "flexible"
+        keep = 1 - 1 / DEMAND_ELASTICITY
+        # Demand is such that the average firm buys one unit of materials for each of capital.
+        demand = -np.log(technology.materials)
+        if flexible:
+            demand -= keep * technology.labour * np.log(technology.labour / technology.materials)
+
+        def choices(materials: Grid) -> tuple[Grid, Grid, Grid]:
+            """The materials elasticity, log labour and log output that go with log materials."""
+            elasticity = technology.materials_elasticity(materials, capital)
+            labour = staff
+            if flexible:
+                labour = materials + price - wage + np.log(technology.labour / elasticity)
+            output = technology.output(materials, labour, capital) + firms.productivity
+            return elasticity, labour, output
+
+        def condition(materials: Grid) -> tuple[Grid, Grid]:
+            """Log marginal revenue product of materials over their price, and its slope."""
+            elasticity, _, output = choices(materials)
+            fall = 1 + technology.curvature / elasticity
+            scale = elasticity + flexible * technology.labour * fall
+            product = demand + keep * output + np.log(elasticity) - materials
+            return product - price, keep * scale - fall
+
+        materials = newton(condition, capital)
+        elasticity, labour, output = choices(materials)
+        markup = 1 / keep + self._captive(industry, firms)
+        revenue = markup * np.exp(demand + keep * output)
+        shock = firms.normal(self.shock_sd)
+        labour_columns = {
+            "labour": np.exp(labour),
+            "labour_cost": np.exp(labour + wage),
+            "labour_price": np.exp(wage),
+        }
+        return {
+            "revenue": revenue * np.exp(shock),
+            "output": np.exp(output + shock),
+            "price": revenue / np.exp(output),
+            "materials": np.exp(materials),
+            "materials_cost": np.exp(materials + price),
+            "materials_price": np.exp(price),
+            **({} if self.labour == "absent" else labour_columns),
+            "capital": np.exp(capital),
+            "true_markup": markup,
+            "true_elasticity": elasticity + flexible * technology.labour,
+            "true_productivity": firms.productivity,
+            "true_shock": shock,
+        }
+
+    def _captive(self, industry: int, firms: Population) -> Grid:
+        """C over quantity times marginal revenue: higher at productive firms, and drifting."""
+        years = np.arange(-self.burn_in, self.years)[:, None]
+        trend = self.drift * trait(industry, 3, 0.0, 2.0) * years
+        own = firms.persistent(0.9, 0.5) + firms.productivity
+        return trait(industry, 2, 0.05, 0.3) * np.exp(trend + own)
+
+    def model(self) -> dict[str, Any]:
+        flexible = ["materials", "labour"] if self.labour == "flexible" else ["materials"]
+        prices = [f"{name}_price" for name in flexible]
+        return {
+            "method": "acf",
+            "output": "output",
+            "flexible": flexible,
+            "fixed": ["labour", "capital"] if self.labour == "fixed" else ["capital"],
+            "proxy": prices,
+            "instruments": prices,
+            **({"form": "translog", "overidentify": True} if self.curvature else {}),
+            **({"markov_degree": 2} if self.bend else {}),
+        }

@@ -1,0 +1,110 @@
+"""What every economy has in common: its size, its seed, and the layout of its panel."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from distmark.errors import JobError
+from distmark.simulate.population import Grid, Population, Productivity
+from distmark.spec.base import Spec
+
+FIRST_YEAR = 2001
+_STRIDES = np.sqrt([2, 3, 5, 7]) % 1
+
+
+@dataclass(frozen=True)
+class Economy:
+    """A simulated panel with the truth beside it, and a job that suits it."""
+
+    frame: pd.DataFrame
+    job: dict[str, Any]
+
+
+def trait(industry: int, which: int, low: float, high: float) -> float:
+    """An industry's value of its `which`-th parameter; the first industry takes the midpoint.
+
+    Industries fill the range evenly and do not depend on the seed, so that panels drawn with
+    different seeds are samples from one population.
+    """
+    return low + (high - low) * float((0.5 + industry * _STRIDES[which]) % 1)
+
+
+class Design(Spec):
+    """An economy's settings. A subclass adds its own, and solves one industry."""
+
+    firms: int = Field(default=500, ge=2)
+    """Firms present in a year, in the average industry."""
+    years: int = Field(default=10, ge=2)
+    industries: int = Field(default=1, ge=1)
+    seed: int = Field(default=0, ge=0)
+    entry_exit: bool = False
+    inequality: float = Field(default=0.0, ge=0, le=3)
+    """The n-th industry's number of firms is proportional to n ** -inequality."""
+
+    burn_in: ClassVar[int] = 5
+    """Years simulated and thrown away before the panel starts."""
+
+    @property
+    @abstractmethod
+    def law(self) -> Productivity:
+        """How productivity moves."""
+
+    @abstractmethod
+    def solve(self, industry: int, firms: Population) -> Mapping[str, Grid | float]:
+        """The panel's columns, by name."""
+
+    @abstractmethod
+    def model(self) -> dict[str, Any]:
+        """A `[models.NAME]` table that suits the economy."""
+
+    def job(self) -> dict[str, Any]:
+        panel = {"firm": "firm", "year": "year", "industry": "industry", "revenue": "revenue"}
+        model = self.model()
+        spending = {name: f"{name}_cost" for name in model["flexible"]}
+        return {"panel": panel, "models": {model["method"]: {**model, "spending": spending}}}
+
+    def sizes(self) -> list[int]:
+        """Firms in each industry: at least two, and `firms` on average."""
+        shares = np.cumsum(np.arange(1.0, self.industries + 1) ** -self.inequality)
+        edges = np.rint(shares / shares[-1] * (self.firms - 2) * self.industries)
+        return [2 + int(size) for size in np.diff(edges, prepend=0)]
+
+    def frame(self, industry: int) -> pd.DataFrame:
+        """One industry's rows, sorted by firm and year. Industries count from 0."""
+        sizes = self.sizes()
+        shape = (self.burn_in + self.years, sizes[industry])
+        rng = np.random.default_rng([self.seed, industry])
+        firms = Population.draw(rng, shape, self.law, self.entry_exit)
+        with np.errstate(all="ignore"):
+            solved = self.solve(industry, firms)
+        columns = {
+            name: np.broadcast_to(values, shape)[self.burn_in :].T.flatten()
+            for name, values in solved.items()
+        }
+        _refuse_overflow(columns)
+        born = firms.born[self.burn_in :].copy()
+        born[0] = True
+        keys = {
+            "firm": sum(sizes[:industry]) * self.years + np.cumsum(born.T),
+            "year": np.tile(FIRST_YEAR + np.arange(self.years), sizes[industry]),
+            "industry": f"S{industry + 1:0{max(2, len(str(self.industries)))}d}",
+        }
+        return pd.DataFrame({**keys, **columns}, copy=False)
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """The panel one industry at a time, for economies too large to hold at once."""
+        return map(self.frame, range(self.industries))
+
+
+def _refuse_overflow(columns: Mapping[str, Grid]) -> None:
+    for name, values in columns.items():
+        if not np.isfinite(values).all():
+            raise JobError(
+                f"With these options {name!r} is not finite for some firms. "
+                "Take values nearer the defaults."
+            )

@@ -1,0 +1,83 @@
+"""Dynamic monopolists: Flynn, Gandhi and Traina (2019), section 5 and appendix D.
+
+A firm with output A * V**theta * K**gamma faces inverse demand Q**eta. It chooses V after it sees
+A, and K a year ahead, without adjustment costs. Its markup is 1 / (1 + eta).
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from distmark.simulate.design import Design, trait
+from distmark.simulate.population import Grid, Population, Productivity
+
+THETA, GAMMA = 0.865, 0.135
+DISCOUNT = 0.96
+SURVIVING_CAPITAL = 0.9
+
+
+class Monopolists(Design):
+    firms: int = Field(default=200, ge=2)
+    years: int = Field(default=8, ge=2)
+    industries: int = Field(default=20, ge=1)
+    input_price_range: float = Field(default=0.0, ge=0, lt=1)
+    """The paper's kappa: each firm's input price is uniform on 1 - kappa to 1 + kappa."""
+    elasticity_range: float = Field(default=0.0, ge=0, le=0.1)
+    """Each industry's theta and gamma lie within this fraction of the common values."""
+    innovation_sd: float = Field(default=0.25, gt=0)
+    shock_sd: float = Field(default=0.5, ge=0)
+
+    burn_in: ClassVar[int] = 1
+    """Short, as in the paper: capital still reflects its arbitrary start in the first year."""
+
+    @property
+    def law(self) -> Productivity:
+        return Productivity(0.9, self.innovation_sd, entrant_sd=1.0)
+
+    def parameters(self, industry: int) -> tuple[float, float, float]:
+        """theta, gamma and eta."""
+        low, high = 1 - self.elasticity_range, 1 + self.elasticity_range
+        theta, gamma = THETA * trait(industry, 0, low, high), GAMMA * trait(industry, 1, low, high)
+        return theta, gamma, trait(industry, 2, -0.5, -0.2)
+
+    def solve(self, industry: int, firms: Population) -> dict[str, Grid | float]:
+        theta, gamma, eta = self.parameters(industry)
+        keep = 1 + eta
+        spread = self.input_price_range * firms.rng.uniform(-1, 1, firms.born.shape)
+        price = np.log1p(firms.permanent(spread))
+
+        # With V at its best, log revenue is level + gain * (a + gamma * k).
+        gain = keep / (1 - keep * theta)
+        level = gain * theta * (np.log(keep * theta) - price)
+        # Capital's expected marginal revenue product equals its user cost.
+        user_cost = 1 / DISCOUNT - SURVIVING_CAPITAL
+        foreseen = gain * self.law.expected(firms.lag(firms.productivity))
+        expected = level + foreseen + (gain * self.innovation_sd) ** 2 / 2
+        chosen = (np.log(keep * gamma / user_cost) + expected) / (1 - gain * gamma)
+        capital = np.where(firms.born, np.log1p(np.exp(firms.normal(1.0))), chosen)
+
+        revenue = level + gain * (firms.productivity + gamma * capital)
+        materials = np.log(keep * theta) + revenue - price
+        shock = firms.normal(self.shock_sd)
+        return {
+            "revenue": np.exp(revenue + shock),
+            "output": np.exp(revenue / keep + shock),
+            "price": np.exp(eta * revenue / keep),
+            "materials": np.exp(materials),
+            "materials_cost": np.exp(materials + price),
+            "materials_price": np.exp(price),
+            "capital": np.exp(capital),
+            "true_markup": 1 / keep,
+            "true_elasticity": theta,
+            "true_productivity": firms.productivity,
+            "true_shock": shock,
+        }
+
+    def model(self) -> dict[str, Any]:
+        return {
+            "method": "fgt",
+            "output": "output",
+            "flexible": ["materials"],
+            "fixed": ["capital"],
+        }
