@@ -7,8 +7,12 @@ from pydantic import ValidationError
 
 from distmark.errors import JobError
 from distmark.simulate.baseline import Baseline
+from distmark.simulate.demand_shocks import DemandShocks
 from distmark.simulate.design import Design, Economy
+from distmark.simulate.labour_augmenting import LabourAugmenting
 from distmark.simulate.monopolists import Monopolists
+from distmark.simulate.oligopoly import Oligopoly
+from distmark.simulate.revenue_only import RevenueOnly
 from distmark.spec.base import explain, suggestion
 
 __all__ = ["ECONOMIES", "Design", "Economy", "configure", "simulate"]
@@ -16,6 +20,10 @@ __all__ = ["ECONOMIES", "Design", "Economy", "configure", "simulate"]
 ECONOMIES: dict[str, type[Design]] = {
     "baseline": Baseline,
     "monopolists": Monopolists,
+    "revenue-only": RevenueOnly,
+    "labour-augmenting": LabourAugmenting,
+    "oligopoly": Oligopoly,
+    "demand-shocks": DemandShocks,
 }
 
 

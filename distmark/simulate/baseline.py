@@ -1,40 +1,21 @@
 """An economy in which gross-output `acf` is correctly specified and strongly identified.
 
-Inverse demand is P = D * Q**(-1/s) * s/(s-1) + C/Q, where C is the spending of captive customers.
-C raises the markup and leaves marginal revenue, D * Q**(-1/s), alone. So markups differ across
-firms and years while inputs still reveal productivity. Input prices differ across firms, persist
-and are observed, which is what identifies the flexible inputs' elasticities.
+Input prices differ across firms, persist and are observed, which is what identifies the flexible
+inputs' elasticities. Demand is that of `captive`.
 """
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from distmark.simulate.design import Design, trait
+from distmark.simulate.captive import KEEP, captive_markup
+from distmark.simulate.design import Design, bought, sold, trait
 from distmark.simulate.population import Grid, Population, Productivity
 from distmark.simulate.roots import newton
+from distmark.simulate.translog import Translog
 
-DEMAND_ELASTICITY = 6.0
 PRICE_PERSISTENCE = 0.95
-
-
-@dataclass(frozen=True)
-class Translog:
-    """q = materials * m + labour * l + capital * k - curvature * (m - k)**2 / 2, in logs."""
-
-    materials: float
-    labour: float
-    capital: float
-    curvature: float
-
-    def output(self, materials: Grid, labour: Grid, capital: Grid) -> Grid:
-        linear = self.materials * materials + self.labour * labour + self.capital * capital
-        return linear - self.curvature * (materials - capital) ** 2 / 2
-
-    def materials_elasticity(self, materials: Grid, capital: Grid) -> Grid:
-        return self.materials - self.curvature * (materials - capital)
 
 
 class Baseline(Design):
@@ -70,11 +51,10 @@ class Baseline(Design):
         price = firms.persistent(PRICE_PERSISTENCE, self.input_price_sd)
         wage = firms.persistent(PRICE_PERSISTENCE, self.input_price_sd)
         flexible = self.labour == "flexible"
-        keep = 1 - 1 / DEMAND_ELASTICITY
         # Demand is such that the average firm buys one unit of materials for each of capital.
         demand = -np.log(technology.materials)
         if flexible:
-            demand -= keep * technology.labour * np.log(technology.labour / technology.materials)
+            demand -= KEEP * technology.labour * np.log(technology.labour / technology.materials)
 
         def choices(materials: Grid) -> tuple[Grid, Grid, Grid]:
             """The materials elasticity, log labour and log output that go with log materials."""
@@ -85,45 +65,27 @@ class Baseline(Design):
             output = technology.output(materials, labour, capital) + firms.productivity
             return elasticity, labour, output
 
-        def condition(materials: Grid) -> tuple[Grid, Grid]:
-            """Log marginal revenue product of materials over their price, and its slope."""
+        def step(materials: Grid) -> Grid:
+            """The marginal revenue product of materials should equal their price."""
             elasticity, _, output = choices(materials)
             fall = 1 + technology.curvature / elasticity
             scale = elasticity + flexible * technology.labour * fall
-            product = demand + keep * output + np.log(elasticity) - materials
-            return product - price, keep * scale - fall
+            product = demand + KEEP * output + np.log(elasticity) - materials
+            return (product - price) / (KEEP * scale - fall)
 
-        materials = newton(condition, capital)
+        materials = newton(step, capital)
         elasticity, labour, output = choices(materials)
-        markup = 1 / keep + self._captive(industry, firms)
-        revenue = markup * np.exp(demand + keep * output)
-        shock = firms.normal(self.shock_sd)
-        labour_columns = {
-            "labour": np.exp(labour),
-            "labour_cost": np.exp(labour + wage),
-            "labour_price": np.exp(wage),
-        }
+        trend = self.drift * trait(industry, 3, 0.0, 2.0) * self.elapsed()
+        markup = captive_markup(industry, firms, trend)
+        revenue = np.log(markup) + demand + KEEP * output
         return {
-            "revenue": revenue * np.exp(shock),
-            "output": np.exp(output + shock),
-            "price": revenue / np.exp(output),
-            "materials": np.exp(materials),
-            "materials_cost": np.exp(materials + price),
-            "materials_price": np.exp(price),
-            **({} if self.labour == "absent" else labour_columns),
+            **sold(revenue, output, firms.normal(self.shock_sd)),
+            **bought("materials", materials, price),
+            **({} if self.labour == "absent" else bought("labour", labour, wage)),
             "capital": np.exp(capital),
             "true_markup": markup,
             "true_elasticity": elasticity + flexible * technology.labour,
-            "true_productivity": firms.productivity,
-            "true_shock": shock,
         }
-
-    def _captive(self, industry: int, firms: Population) -> Grid:
-        """C over quantity times marginal revenue: higher at productive firms, and drifting."""
-        years = np.arange(-self.burn_in, self.years)[:, None]
-        trend = self.drift * trait(industry, 3, 0.0, 2.0) * years
-        own = firms.persistent(0.9, 0.5) + firms.productivity
-        return trait(industry, 2, 0.05, 0.3) * np.exp(trend + own)
 
     def model(self) -> dict[str, Any]:
         flexible = ["materials", "labour"] if self.labour == "flexible" else ["materials"]

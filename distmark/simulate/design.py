@@ -34,6 +34,25 @@ def trait(industry: int, which: int, low: float, high: float) -> float:
     return low + (high - low) * float((0.5 + industry * _STRIDES[which]) % 1)
 
 
+def sold(revenue: Grid, output: Grid, shock: Grid) -> dict[str, Grid]:
+    """The columns of sales, from the logs of planned revenue and output and the shock to both."""
+    return {
+        "revenue": np.exp(revenue + shock),
+        "output": np.exp(output + shock),
+        "price": np.exp(revenue - output),
+        "true_shock": shock,
+    }
+
+
+def bought(name: str, quantity: Grid, price: Grid) -> dict[str, Grid]:
+    """The columns of an input, from the logs of its quantity and price."""
+    return {
+        name: np.exp(quantity),
+        f"{name}_cost": np.exp(quantity + price),
+        f"{name}_price": np.exp(price),
+    }
+
+
 class Design(Spec):
     """An economy's settings. A subclass adds its own, and solves one industry."""
 
@@ -68,6 +87,10 @@ class Design(Spec):
         spending = {name: f"{name}_cost" for name in model["flexible"]}
         return {"panel": panel, "models": {model["method"]: {**model, "spending": spending}}}
 
+    def elapsed(self) -> Grid:
+        """(years, 1): years since the panel's first, negative during the burn-in."""
+        return np.arange(-self.burn_in, self.years, dtype=float)[:, None]
+
     def sizes(self) -> list[int]:
         """Firms in each industry: at least two, and `firms` on average."""
         shares = np.cumsum(np.arange(1.0, self.industries + 1) ** -self.inequality)
@@ -81,10 +104,10 @@ class Design(Spec):
         rng = np.random.default_rng([self.seed, industry])
         firms = Population.draw(rng, shape, self.law, self.entry_exit)
         with np.errstate(all="ignore"):
-            solved = self.solve(industry, firms)
+            solved = {**self.solve(industry, firms), "true_productivity": firms.productivity}
         columns = {
-            name: np.broadcast_to(values, shape)[self.burn_in :].T.flatten()
-            for name, values in solved.items()
+            name: np.broadcast_to(solved[name], shape)[self.burn_in :].T.flatten()
+            for name in sorted(solved, key=lambda name: name.startswith("true_"))
         }
         _refuse_overflow(columns)
         born = firms.born[self.burn_in :].copy()

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from distmark.simulate.design import Design, trait
+from distmark.simulate.design import Design, bought, sold, trait
 from distmark.simulate.population import Grid, Population, Productivity
 
 THETA, GAMMA = 0.865, 0.135
@@ -59,19 +59,12 @@ class Monopolists(Design):
 
         revenue = level + gain * (firms.productivity + gamma * capital)
         materials = np.log(keep * theta) + revenue - price
-        shock = firms.normal(self.shock_sd)
         return {
-            "revenue": np.exp(revenue + shock),
-            "output": np.exp(revenue / keep + shock),
-            "price": np.exp(eta * revenue / keep),
-            "materials": np.exp(materials),
-            "materials_cost": np.exp(materials + price),
-            "materials_price": np.exp(price),
+            **sold(revenue, revenue / keep, firms.normal(self.shock_sd)),
+            **bought("materials", materials, price),
             "capital": np.exp(capital),
             "true_markup": 1 / keep,
             "true_elasticity": theta,
-            "true_productivity": firms.productivity,
-            "true_shock": shock,
         }
 
     def model(self) -> dict[str, Any]:

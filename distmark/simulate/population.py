@@ -70,6 +70,11 @@ class Population:
         noise = self.normal(spread)
         return self.accumulate(persistence, np.sqrt(1 - persistence**2) * noise, noise)
 
+    def common(self, persistence: float, sd: float) -> Grid:
+        """(years, 1): a stationary AR(1) that all firms share, with innovations of size `sd`."""
+        law = Productivity(persistence, sd)
+        return self.draw(self.rng, (len(self.born), 1), law, entry_exit=False).productivity
+
     def accumulate(self, persistence: float, steps: Grid, start: Grid) -> Grid:
         """x = persistence * (last year's x) + steps, and `start` in a firm's first year."""
         path = start.copy()

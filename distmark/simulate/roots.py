@@ -8,20 +8,20 @@ from distmark.errors import JobError
 from distmark.simulate.population import Grid
 
 TOLERANCE = 1e-11
-MAX_STEPS = 200
+MAX_STEPS = 60
 
 
-def newton(condition: Callable[[Grid], tuple[Grid, Grid | float]], start: Grid) -> Grid:
-    """The root of a monotone `condition`, which returns its value and its slope.
+def newton(step: Callable[[Grid], Grid], start: Grid) -> Grid:
+    """The root of a condition, given `step`: the condition's value over its slope.
 
     The unknown is a logarithm, so a step is held to one unit: a full step can overshoot far.
     """
     root = start
     for _ in range(MAX_STEPS):
-        value, slope = condition(root)
-        if np.abs(value).max() < TOLERANCE:
+        move = step(root)
+        root = root - np.clip(move, -1.0, 1.0)
+        if np.abs(move).max() < TOLERANCE:
             return root
-        root = root - np.clip(value / slope, -1.0, 1.0)
     raise JobError(
         "With these options some firms have no best choice of inputs. "
         "Take values nearer the defaults."
