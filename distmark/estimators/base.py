@@ -1,0 +1,112 @@
+"""What every method provides: a point estimate, refits for draws, and firm-level values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from distmark.errors import DistmarkError
+from distmark.kernels.device import Array
+from distmark.panel.cell import Cell
+from distmark.spec.methods.model import ModelSpec
+
+S = TypeVar("S", bound=ModelSpec)
+
+ROWS_PER_TERM = 3
+"""A regression with fewer rows than this for each of its terms is not attempted."""
+
+
+class NoEstimate(DistmarkError):
+    """A cell that has no estimate. Its status and this message go into the cell table."""
+
+    status = "failed"
+
+
+class TooSmall(NoEstimate):
+    status = "too_small"
+
+
+def require_rows(rows: int, terms: int, what: str) -> None:
+    """Raise `TooSmall` unless `rows` can carry `terms` coefficients. `what` names the rows."""
+    if rows < ROWS_PER_TERM * terms:
+        raise TooSmall(
+            f"{rows} {what} are too few for {terms} terms; {ROWS_PER_TERM * terms} are needed. "
+            "Pool industries, widen the window or simplify the model."
+        )
+
+
+def mean_elasticity_terms(inputs: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"elasticity[{name}]" for name in inputs)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates for a batch of draws, on the draws' device."""
+
+    estimates: Array
+    """(draws, terms)"""
+    ok: Array
+    """(draws,) false where the draw failed."""
+    parameters: Any
+    """Whatever the method needs to compute firm-level values, or to start a draw from."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """The estimate on the sample itself, on the host."""
+
+    fit: Fit
+    status: str = "ok"
+    warnings: list[str] = field(default_factory=list)
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    """Columns for the cell table. Every method gives `strength`; NaN where it has no meaning."""
+    analytic_se: dict[str, float] = field(default_factory=dict)
+    candidates: list[dict[str, float | bool]] = field(default_factory=list)
+    """Every solution found: its terms, `criterion` and `chosen`. Empty means this one alone."""
+
+
+class Estimator(ABC, Generic[S]):
+    """One method on one cell.
+
+    Construction and `solve` run on the host, so the chosen solution is the same on every node. The
+    other methods run on the device of their arguments, through the Array API alone.
+    """
+
+    terms: tuple[str, ...]
+    """Names of the estimates, among them `elasticity[a]` for each input a."""
+    needs_quantities: ClassVar[bool] = True
+    """Markup levels are unsafe when output is revenue."""
+
+    def __init__(self, spec: S, cell: Cell) -> None:
+        self.spec, self.cell = spec, cell
+
+    @abstractmethod
+    def solve(self) -> Point:
+        """Estimate on the sample, or raise `NoEstimate`."""
+
+    @abstractmethod
+    def refit(self, point: Point, counts: Array) -> Fit:
+        """Re-estimate every stage for firm counts (draws, firms), on the branch of `point`."""
+
+    @abstractmethod
+    def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
+        """The summed output elasticities of `inputs`: (draws, rows), or (draws, 1) if constant."""
+
+    def shock(self, fit: Fit, rows: slice) -> Array | None:
+        """(draws, rows) the log output shock to take out of revenue, or None to leave it in."""
+        return None
+
+    @abstractmethod
+    def productivity(self, fit: Fit) -> np.ndarray:
+        """(rows,) log productivity at the point estimate."""
+
+    @classmethod
+    def extra_columns(cls, spec: S) -> tuple[str, ...]:
+        """Names of the further firm-level values that `extras` returns."""
+        return ()
+
+    def extras(self, fit: Fit) -> dict[str, np.ndarray]:
+        """Further firm-level values (rows,) at the point estimate."""
+        return {}

@@ -1,0 +1,116 @@
+"""Compress a panel into cross-products by firm, so that a draw never touches the rows.
+
+Weighted cross-products are linear in the firm weights. Summed by firm once, those of all draws are
+one matrix product: (draws, firms) weights times (firms, products) blocks.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distmark.kernels.device import (
+    Array,
+    Resident,
+    namespace,
+    pieces,
+    tile,
+    to_device,
+    work_memory,
+)
+
+
+class Columns(NamedTuple):
+    """Columns of a (rows, width) matrix, at the rows `index` or else at all."""
+
+    matrix: Resident
+    index: np.ndarray | None = None
+
+    @property
+    def width(self) -> int:
+        return self.matrix.host.shape[1]
+
+
+def _gather(parts: Sequence[Columns], rows: np.ndarray, like: Array) -> Array:
+    """(len(rows), summed widths) on the device of `like`."""
+    xp = namespace(like)
+    taken = []
+    for matrix, index in parts:
+        places = to_device(rows if index is None else index[rows], like)
+        taken.append(xp.take(matrix.on(like), places, axis=0))
+    return taken[0] if len(taken) == 1 else xp.concat(taken, axis=1)
+
+
+class CrossProducts:
+    """The weighted sums left' [left, right] over observations, for any firm counts.
+
+    `firm` (observations,) numbers each observation's firm, below `firms`; `weight` is its survey
+    weight. Neighbouring firm numbers should have about equally many observations.
+    """
+
+    def __init__(
+        self,
+        left: Sequence[Columns],
+        right: Sequence[Columns],
+        firm: np.ndarray,
+        firms: int,
+        weight: np.ndarray,
+    ) -> None:
+        self._parts = (*left, *right)
+        self._firm, self._firms, self._weight = firm, firms, weight
+        height = sum(part.width for part in left)
+        self.shape = (height, sum(part.width for part in self._parts))
+        # left' left is symmetric, so only its upper triangle is multiplied out.
+        upper = np.triu(np.ones(self.shape, dtype=bool))
+        place = np.cumsum(upper).reshape(self.shape) - 1
+        place[:, :height] = np.where(upper[:, :height], place[:, :height], place[:, :height].T)
+        self._distinct = Resident(np.flatnonzero(upper))
+        self._unpack = Resident(place.ravel())
+        self._kept: list[tuple[slice, Array]] = []
+
+    def __call__(self, counts: Array | None) -> Array:
+        """(draws, left, left + right) for counts (draws, firms); None is the sample, on the host."""
+        if counts is None:
+            return self._of_sample()[None]
+        xp = namespace(counts)
+        total = 0.0
+        for firms, block in self._blocks(counts):
+            total += xp.astype(counts[:, firms], xp.float64) @ block
+        return xp.reshape(xp.take(total, self._unpack.on(counts), axis=1), (-1, *self.shape))
+
+    def _of_sample(self) -> np.ndarray:
+        total = np.zeros(self.shape)
+        for rows in pieces(0, len(self._firm), tile(total) // self.shape[1]):
+            values = _gather(self._parts, np.arange(rows.start, rows.stop), total)
+            total += (values[:, : self.shape[0]] * self._weight[rows, None]).T @ values
+        return total
+
+    def _blocks(self, like: Array) -> Iterator[tuple[slice, Array]]:
+        """Blocks (some firms, distinct products); kept for the next batch where they fit."""
+        if self._kept and type(self._kept[0][1]) is type(like):
+            yield from self._kept
+            return
+        fits = 8 * self._firms * len(self._distinct.host) <= work_memory(like)
+        built = []
+        for item in self._build(like):
+            if fits:
+                built.append(item)
+            yield item
+        self._kept = built
+
+    def _build(self, like: Array) -> Iterator[tuple[slice, Array]]:
+        xp = namespace(like)
+        order = np.argsort(self._firm, kind="stable")
+        sizes = np.bincount(self._firm, minlength=self._firms)
+        starts = np.cumsum(sizes) - sizes
+        at_once = max(256, 2 * tile(like) // (self.shape[0] * self.shape[1]))
+        for firms in pieces(0, self._firms, at_once):
+            # Firms with fewer observations than their neighbours are padded with weight zero.
+            steps = np.arange(max(sizes[firms].max(), 1))
+            real = steps < sizes[firms, None]
+            rows = order[np.where(real, starts[firms, None] + steps, 0)]
+            weight = to_device((self._weight[rows] * real)[:, :, None], like)
+            values = xp.reshape(_gather(self._parts, rows.ravel(), like), (*rows.shape, -1))
+            products = (values[:, :, : self.shape[0]] * weight).mT @ values
+            flat = xp.reshape(products, (rows.shape[0], -1))
+            yield firms, xp.take(flat, self._distinct.on(like), axis=1)

@@ -1,0 +1,53 @@
+"""Bootstrap draws as firm weights.
+
+A firm's weight is a Poisson(1) count that depends only on (seed, draw, firm key). It is therefore
+the same in every window, industry, model and task, with no state to share.
+"""
+
+import math
+
+import numpy as np
+
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device
+
+_LANES = 4  # One 64-bit hash holds a 16-bit uniform for each of four draws.
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+def _poisson_table() -> np.ndarray:
+    cdf = np.cumsum([math.exp(-1) / math.factorial(count) for count in range(12)])
+    return np.searchsorted(cdf, (np.arange(2**16) + 0.5) / 2**16).astype(np.int8)
+
+
+_POISSON = Resident(_poisson_table())
+
+
+def _mix(bits: Array) -> Array:
+    """The SplitMix64 finaliser, in place on uint64."""
+    bits ^= bits >> 30
+    bits *= 0xBF58476D1CE4E5B9
+    bits ^= bits >> 27
+    bits *= 0x94D049BB133111EB
+    bits ^= bits >> 31
+    return bits
+
+
+def firm_counts(keys: Array, seed: int, draws: range) -> Array:
+    """How often each firm stands in each draw: int8 (draws, firms), on the device of `keys`.
+
+    `keys` are the firms' uint64 hashes. Draws count from 1; draw 0 is the sample itself.
+    """
+    xp = namespace(keys)
+    first, skip = divmod(draws.start - 1, _LANES)
+    groups = np.arange(first, (draws.stop - 2) // _LANES + 1, dtype=np.uint64)
+    streams = _mix(_mix(np.array([seed], dtype=np.uint64) + _GOLDEN) + (groups + 1) * _GOLDEN)
+    streams = to_device(streams[:, None], keys)
+    shifts = to_device(16 * np.arange(_LANES)[:, None], keys)
+    parts = []
+    for firms in pieces(0, keys.shape[0], tile(keys) // (_LANES * len(groups))):
+        bits = xp.astype(_mix(streams ^ keys[firms]), xp.int64)
+        uniform = bits[:, None, :] >> shifts
+        uniform &= 0xFFFF
+        counts = xp.take(_POISSON.on(keys), xp.reshape(uniform, (-1,)))
+        parts.append(xp.reshape(counts, (_LANES * len(groups), -1)))
+    return xp.concat(parts, axis=1)[skip : skip + len(draws), :]

@@ -1,0 +1,102 @@
+"""The rows of one model, industry and window, as arrays with calendar lags."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from distmark.errors import DataError
+from distmark.kernels.device import Array, Resident, namespace
+from distmark.panel.sample import level_values, log_values
+from distmark.spec.panel import PanelSpec
+
+
+class Cell:
+    """Shard rows that a model can use, sorted by year and firm key. Matrices are (columns, rows)."""
+
+    def __init__(self, frame: pd.DataFrame, panel: PanelSpec) -> None:
+        self.frame, self.panel = frame, panel
+        self.rows = len(frame)
+        self.year: np.ndarray = frame["_year"].to_numpy(np.int64)
+        self.years: np.ndarray = np.unique(self.year)
+        self.weight: np.ndarray = frame["_weight"].to_numpy(np.float64)
+        self.revenue: np.ndarray = frame["_revenue"].to_numpy(np.float64)
+        firm, keys = pd.factorize(frame["_key"].to_numpy())
+        # Firms with equally long records get neighbouring numbers, so that their sums pad little.
+        order = np.argsort(np.bincount(firm, minlength=len(keys)), kind="stable")
+        number = np.empty_like(order)
+        number[order] = np.arange(len(order))
+        self.firm: np.ndarray = number[firm]
+        self.keys: np.ndarray = keys[order]
+        self.firms = len(keys)
+        self._firm_on, self._weight_on = Resident(self.firm), Resident(self.weight)
+
+    def rows_of(self, year: int) -> slice:
+        start, stop = np.searchsorted(self.year, [year, year + 1])
+        return slice(int(start), int(stop))
+
+    def lag(self, years: int = 1) -> np.ndarray:
+        """(rows,) the row of the same firm so many calendar years earlier, or -1."""
+        found = np.full(self.rows, -1)
+        for year in self.years:
+            now, then = self.rows_of(year), self.rows_of(year - years)
+            row_of_firm = np.full(self.firms, -1)
+            row_of_firm[self.firm[then]] = np.arange(then.start, then.stop)
+            found[now] = row_of_firm[self.firm[now]]
+        return found
+
+    def lagged(self, values: np.ndarray, years: int = 1) -> np.ndarray:
+        """`values` (..., rows) so many calendar years earlier; NaN where the firm has no row."""
+        lag = self.lag(years)
+        return np.where(lag >= 0, values[..., lag], np.nan)
+
+    def logs(self, names: Sequence[str]) -> np.ndarray:
+        columns = [log_values(self.frame, name, self.panel) for name in names]
+        return np.array(columns, dtype=np.float64).reshape(len(names), self.rows)
+
+    def levels(self, names: Sequence[str]) -> np.ndarray:
+        columns = [level_values(self.frame, name, self.panel) for name in names]
+        return np.array(columns, dtype=np.float64).reshape(len(names), self.rows)
+
+    def given(self, names: Sequence[str]) -> np.ndarray:
+        """Numbers as they are; text as a dummy for each level but the first. Missing is NaN."""
+        blocks = [np.empty((0, self.rows))]
+        for name in names:
+            column = self.frame[name]
+            if pd.api.types.is_numeric_dtype(column):
+                blocks.append(column.to_numpy(np.float64, na_value=np.nan)[None])
+                continue
+            codes, levels = pd.factorize(column, sort=True)
+            blocks.append(np.where(codes < 0, np.nan, codes == np.arange(1, len(levels))[:, None]))
+        return np.vstack(blocks)
+
+    def numbers(self, names: Sequence[str]) -> np.ndarray:
+        """Like `given`, for columns that make sense only as numbers."""
+        for name in names:
+            if not pd.api.types.is_numeric_dtype(self.frame[name]):
+                raise DataError(f"Column {name!r} holds text. Name a numeric column instead.")
+        return self.given(names)
+
+    def year_dummies(self) -> np.ndarray:
+        """(years - 1, rows) a dummy for each year but the first."""
+        return (self.year == self.years[1:, None]).astype(np.float64)
+
+    def firm_sums(self, values: np.ndarray) -> np.ndarray:
+        """(columns, firms) sums of values (columns, rows)."""
+        sums = [np.bincount(self.firm, column, self.firms) for column in values]
+        return np.array(sums).reshape(len(values), self.firms)
+
+    def row_counts(self, counts: Array, rows: slice = slice(None)) -> Array:
+        """(draws, rows) float: how often each row stands in each draw, from (draws, firms)."""
+        xp = namespace(counts)
+        return xp.astype(xp.take(counts, self._firm_on.on(counts)[rows], axis=1), xp.float64)
+
+    def row_weights(self, counts: Array) -> Array:
+        """(draws, rows) bootstrap counts times survey weights."""
+        return self.row_counts(counts) * self._weight_on.on(counts)
+
+    @cached_property
+    def ones(self) -> np.ndarray:
+        """(1, firms) the counts of the sample itself."""
+        return np.ones((1, self.firms), dtype=np.int8)
