@@ -19,8 +19,8 @@ TERCILE = 0.43
 
 class DemandShocks(Design):
     firms: int = Field(default=2000, ge=2)
-    demand_sd: float = Field(default=0.5, ge=0, le=2)
-    margin_sd: float = Field(default=0.3, ge=0, le=1)
+    demand_sd: float = Field(default=0.25, ge=0, le=2)
+    margin_sd: float = Field(default=0.5, ge=0, le=1)
     """Of the part of log(markup - 1) that has nothing to do with the level of demand."""
     response: float = Field(default=0.1, ge=-1, le=1)
     """The elasticity of markup - 1 with respect to the level of demand."""
@@ -28,7 +28,7 @@ class DemandShocks(Design):
 
     @property
     def law(self) -> Productivity:
-        return Productivity(0.7, 0.1)
+        return Productivity(0.7, 0.2)
 
     def solve(self, industry: int, firms: Population) -> dict[str, Grid | float]:
         elasticity = trait(industry, 0, 0.6, 0.8)
@@ -55,7 +55,6 @@ class DemandShocks(Design):
         return {
             **sold(revenue, output, firms.normal(self.shock_sd)),
             **bought("materials", materials, price),
-            "real_materials_price": np.exp(price + output - revenue),
             "capital": np.exp(capital),
             "dynamism": np.digitize(signal, [-TERCILE, TERCILE]) / 2,
             "true_markup": markup,
