@@ -1,0 +1,67 @@
+"""What a reader of the aggregates should be told, in plain words."""
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from distmark.aggregate.sums import MAX_GROUPS
+from distmark.results.batch import USABLE
+from distmark.spec.job import Job
+
+LOW_COVERAGE = 0.9
+MANY = 0.1
+"""The share of failed draws, or of sales in doubtful cells, from which a warning is given."""
+
+
+def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    economy = tables["coverage"][tables["coverage"]["industry"].isna()]
+    found = []
+    for name, model in job.models.items():
+        if job.panel.revenue is None:
+            texts = ["it gives elasticities but no markups. For those, name revenue under [panel]."]
+        elif not model.spending:
+            texts = ["it gives elasticities but no markups. For those, give it `spending`."]
+        else:
+            texts = [*_of_coverage(economy[economy["model"] == name])]
+        texts += _of_draws(tables["cells"][tables["cells"]["model"] == name], job.bootstrap.draws)
+        found += [f"Model {name!r}: {text}" for text in texts]
+    return found
+
+
+def too_many_groups(column: str) -> str:
+    return (
+        f"Some aggregates by {column!r} have no intervals: it takes more than {MAX_GROUPS} values "
+        "in a cell. Merge its values into fewer groups."
+    )
+
+
+def _of_coverage(years: pd.DataFrame) -> Iterator[str]:
+    if not years["included"].any():
+        yield "no firm has a markup, so there are no aggregates. The cells table says why."
+        return
+    if negative := years["not_positive"].sum():
+        yield (
+            f"{negative:,} of {years['rows'].sum():,} firm-years have a markup of zero or less, "
+            "from a negative elasticity. They stay out of the aggregates."
+        )
+    years = years[years["sales"] > 0]
+    if (low := years["coverage"] < LOW_COVERAGE).any():
+        worst = years.loc[years["coverage"].idxmin()]
+        yield (
+            f"in {low.sum()} of {len(years)} years the aggregates cover less than "
+            f"{LOW_COVERAGE:.0%} of sales, down to {worst['coverage']:.0%} in {worst['year']}."
+        )
+    if (flagged := years["flagged_share"].max()) > MANY:
+        yield (
+            f"up to {flagged:.0%} of a year's covered sales come from cells whose status is "
+            "`ambiguous` or `no_root`. Look at their candidates before trusting the aggregates."
+        )
+
+
+def _of_draws(cells: pd.DataFrame, draws: int) -> Iterator[str]:
+    shaky = cells["status"].isin(USABLE) & (cells["draws_failed"] > MANY * draws)
+    if shaky.any():
+        yield (
+            f"in {shaky.sum()} of {len(cells)} cells more than {MANY:.0%} of the draws failed. "
+            "Intervals that rest on them, economy-wide ones too, are likely too narrow."
+        )

@@ -1,0 +1,61 @@
+"""The columns and types of the tables in a result folder."""
+
+import pyarrow as pa
+
+_TYPES = {
+    pa.large_string(): """model other industry window status device term warnings statistic kind
+        method span component weighting by group regression outcome""",
+    pa.int64(): """year base_year first_year last_year rows firms draw draws_ok draws_failed
+        draws_filled skipped decile included no_estimate no_data not_positive trimmed winsorized""",
+    pa.float64(): """estimate value se lower upper analytic_se criterion coverage flagged_share
+        sales p_value r2_within""",
+    pa.bool_(): "chosen",
+}
+_TYPE_OF = {name: kind for kind, names in _TYPES.items() for name in names.split()}
+
+_INTERVAL = "se lower upper"
+_COLUMNS = {
+    "estimates": f"model industry window term estimate {_INTERVAL} analytic_se",
+    "cells": """model industry window first_year last_year status rows firms draws_ok draws_failed
+        device warnings""",
+    "candidates": "model industry window criterion chosen",
+    "draws": "model industry window draw term estimate",
+    "aggregates": f"""model industry year statistic value {_INTERVAL} firms coverage flagged_share
+        draws_ok draws_filled""",
+    "coverage": """model industry year status rows included no_estimate no_data not_positive
+        trimmed winsorized sales coverage flagged_share""",
+    "groups": f"""model industry year by group statistic value {_INTERVAL} firms coverage
+        flagged_share""",
+    "changes": f"model industry base_year year statistic value {_INTERVAL}",
+    "decompositions": f"""model industry base_year year kind method statistic span component value
+        {_INTERVAL}""",
+    "differences": f"model other industry base_year year span statistic value {_INTERVAL}",
+    "model_gaps": f"model other industry year statistic component value {_INTERVAL}",
+    "distribution": "model industry year weighting statistic value firms",
+    "size_deciles": "model industry year decile statistic value firms",
+    "diagnostics": "model industry year statistic value firms",
+    "correlations": "model other industry year statistic value rows",
+    "model_spread": "industry year statistic value firms",
+    "regressions": f"""regression model industry outcome term estimate {_INTERVAL} p_value rows
+        firms skipped r2_within""",
+    "returns_to_scale": f"industry year estimate {_INTERVAL} rows firms skipped",
+}
+
+TABLES: dict[str, pa.Schema] = {
+    name: pa.schema([(column, _TYPE_OF[column]) for column in columns.split()])
+    for name, columns in _COLUMNS.items()
+}
+"""Every run writes each of these as NAME.parquet, even when it has no rows.
+
+`cells` also has a column for each diagnostic, and `candidates` one for each term.
+"""
+
+NULLABLE_INTEGERS = {
+    "decompositions": "base_year",
+    "differences": "base_year",
+    "correlations": "year",
+    "returns_to_scale": "year",
+}
+
+FIRM_SPREAD = "firm_spread.parquet"
+"""A folder of firm-level rows, written when several models give markups."""
