@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,6 +39,14 @@ def require_rows(rows: int, terms: int, what: str) -> None:
 
 def mean_elasticity_terms(inputs: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"elasticity[{name}]" for name in inputs)
+
+
+class Cost(NamedTuple):
+    """What a cell takes on one CPU core, roughly."""
+
+    setup_seconds: float
+    draw_seconds: float
+    peak_bytes: int
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,16 @@ class Estimator(ABC, Generic[S]):
 
     def __init__(self, spec: S, cell: Cell) -> None:
         self.spec, self.cell = spec, cell
+
+    @classmethod
+    def on(cls, spec: S, cell: Cell) -> "Estimator[S]":
+        """The estimator for this model and cell."""
+        return cls(spec, cell)
+
+    @classmethod
+    def cost(cls, spec: S, rows: int) -> Cost:
+        """By default, that of a method whose draws pass over the rows a few times."""
+        return Cost(0.05 + 5e-6 * rows, 2e-4 + 2e-7 * rows, 1000 * rows)
 
     @abstractmethod
     def solve(self) -> Point:

@@ -54,6 +54,7 @@ class Technology:
         self._slopes = Resident(self._differentiate(lower))
         self._uncentre = Resident(self._expand())
         self._free = Resident(self._free_directions(lower, variable_returns))
+        self.free_parameters = self._free.host.shape[1]
         self._first = Resident(np.eye(len(self.monomials), 1))
 
     def _differentiate(self, lower: list[Monomial]) -> np.ndarray:
@@ -87,9 +88,9 @@ class Technology:
         zero = np.vstack([self._slopes.host.sum(axis=0)[flat], np.eye(1, len(self.monomials))])
         return np.linalg.svd(zero)[2][np.linalg.matrix_rank(zero) :].T
 
-    def columns(self, values: np.ndarray | None = None) -> np.ndarray:
-        """(terms, rows) the terms of centred inputs: the cell's own, or else `values`."""
-        return evaluate(self.monomials, self.values if values is None else values)
+    def columns(self) -> np.ndarray:
+        """(terms, rows) the terms of the centred inputs."""
+        return evaluate(self.monomials, self.values)
 
     def span(self, means: Array) -> Array:
         """(draws or 1, terms, 1 + k): `beta` is this matrix times [1, theta] for free theta.
@@ -121,4 +122,5 @@ class Technology:
 
     def output(self, beta: np.ndarray) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""
-        return beta @ (self.columns() - self.columns(-self.centre[:, None]))
+        at_zero = evaluate(self.monomials, -self.centre[:, None])
+        return beta @ (evaluate(self.monomials, self.values) - at_zero)

@@ -70,7 +70,10 @@ class PolynomialMoments:
     def __call__(self, theta: Array, index: Array) -> Surface:
         xp, shifts = namespace(theta), self._shifts.shape[0]
         motion = self.motion(theta, index)
-        instruments, lagged = select(self._instruments, index), select(self._before, index)[:, 1:, :]
+        instruments, lagged = (
+            select(self._instruments, index),
+            select(self._before, index)[:, 1:, :],
+        )
         # How the innovation moves with theta while the law of motion stands still ...
         direct = motion.slope * lagged
         direct -= select(self._now, index)[:, 1:, :]

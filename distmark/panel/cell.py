@@ -87,6 +87,13 @@ class Cell:
         sums = [np.bincount(self.firm, column, self.firms) for column in values]
         return np.array(sums).reshape(len(values), self.firms)
 
+    def within_firms(self, values: np.ndarray) -> np.ndarray:
+        """`values` (columns, rows) less each firm's weighted mean; zero where constant in firms."""
+        means = self.firm_sums(values * self.weight) / self.firm_sums(self.weight[None])
+        deviations = values - means[:, self.firm]
+        deviations[np.abs(deviations).max(axis=1) <= 1e-12 * np.abs(values).max(axis=1)] = 0.0
+        return deviations
+
     def row_counts(self, counts: Array, rows: slice = slice(None)) -> Array:
         """(draws, rows) float: how often each row stands in each draw, from (draws, firms)."""
         xp = namespace(counts)

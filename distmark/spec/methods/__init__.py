@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distmark.spec.base import suggestion
+from distmark.spec.methods.demirer import DemirerSpec
 from distmark.spec.methods.markov import (
     AcfSpec,
     DynamicPanelSpec,
@@ -12,6 +13,15 @@ from distmark.spec.methods.markov import (
     KmtSpec,
 )
 from distmark.spec.methods.model import ModelSpec
+from distmark.spec.methods.peers import (
+    BlundellBondSpec,
+    CostShareSpec,
+    GnrSpec,
+    LpSpec,
+    OlsSpec,
+    OpSpec,
+    WooldridgeSpec,
+)
 
 SPECS: dict[str, type[ModelSpec]] = {
     "acf": AcfSpec,
@@ -19,6 +29,14 @@ SPECS: dict[str, type[ModelSpec]] = {
     "kmt": KmtSpec,
     "dynamic-panel": DynamicPanelSpec,
     "klette-griliches": KletteGrilichesSpec,
+    "demirer": DemirerSpec,
+    "blundell-bond": BlundellBondSpec,
+    "op": OpSpec,
+    "lp": LpSpec,
+    "wooldridge": WooldridgeSpec,
+    "gnr": GnrSpec,
+    "ols": OlsSpec,
+    "cost-share": CostShareSpec,
 }
 
 

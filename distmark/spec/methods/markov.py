@@ -35,7 +35,6 @@ class MomentSpec(ChoiceSpec):
     form: Literal["cobb-douglas", "translog", "partially-linear"] = "cobb-douglas"
     returns_to_scale: float | None = Field(default=None, gt=0)
     variable_returns: bool = False
-    year_effects: bool = False
     time_shifts: bool = False
 
     @field_validator("instruments")
@@ -59,6 +58,10 @@ class MomentSpec(ChoiceSpec):
         return self
 
     @property
+    def returns_may_vary(self) -> bool:
+        return self.variable_returns or self.form == "partially-linear"
+
+    @property
     def optional_columns(self) -> tuple[str, ...]:
         return tuple(parse_lag(instrument).column for instrument in self.instruments)
 
@@ -71,6 +74,7 @@ class PurgedSpec(MomentSpec):
     """A first stage takes the output shock out before the moments are solved."""
 
     controls: Names = ()
+    year_effects: bool = False
     degree: int = Field(default=3, ge=1, le=MAX_DEGREE)
     markov_degree: int = Field(default=1, ge=1, le=3)
     second_stage: Literal["fitted", "output"] = "fitted"
@@ -134,9 +138,10 @@ class KmtSpec(PurgedSpec):
 
     @model_validator(mode="after")
     def _check_variant(self) -> Self:
+        first_stage = ("controls", "degree", "year_effects", "firm_effects")
         unused = [
             key
-            for key in ("controls", "degree", "markov_degree", "second_stage", "firm_effects")
+            for key in (*first_stage, "markov_degree", "second_stage")
             if getattr(self, key) != type(self).model_fields[key].default
         ]
         if self.variant == "dynamic-panel" and unused:

@@ -1,0 +1,45 @@
+"""The dynamic-panel estimator: no first stage, and AR(1) productivity differenced out.
+
+    y - rho y[-1] = f(x) - rho f(x[-1]) + innovation + shock - rho shock[-1]
+
+It needs no proxy, so unobserved demand does no harm (Doraszelski and Jaumandreu, section 6). The
+error holds last year's shock, so last year's output is no instrument, and this year's shock cannot
+be taken out of the markup.
+"""
+
+import numpy as np
+
+from distmark.estimators.design import Instruments
+from distmark.estimators.instruments import timing_instruments
+from distmark.estimators.markov import MarkovEstimator
+from distmark.estimators.technology import Technology
+from distmark.panel.cell import Cell
+from distmark.spec.methods.markov import DynamicPanelSpec, MomentSpec
+
+SHOCK_STAYS = (
+    "This method cannot take the output shock out of the markup. Averages of log markups are "
+    "sound; their dispersion is too wide, and weighted means are off by about the shock's variance."
+)
+
+
+def differenced_instruments(
+    spec: MomentSpec, cell: Cell, technology: Technology, output: np.ndarray
+) -> Instruments:
+    """This year's fixed inputs and last year's terms; and second lags where rho needs them."""
+    more = []
+    if spec.overidentify or spec.lagged_only or not spec.fixed:
+        more.append(cell.lagged(np.vstack([technology.values, output]), 2))
+    return timing_instruments(
+        spec, cell, technology, technology.monomials, all_lags=True, lagged_fit=False, more=more
+    )
+
+
+class DynamicPanel(MarkovEstimator[DynamicPanelSpec]):
+    def first_stage(self) -> None:
+        return None
+
+    def instruments(self) -> Instruments:
+        return differenced_instruments(self.spec, self.cell, self.technology, self.output)
+
+    def caveats(self, diagnostics: dict[str, float]) -> list[str]:
+        return [SHOCK_STAYS]
