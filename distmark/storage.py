@@ -1,6 +1,7 @@
 """Files on a local disk, a shared file system or an object store, behind one path type."""
 
 import os
+import shutil
 import uuid
 from contextlib import suppress
 
@@ -9,6 +10,11 @@ from upath import UPath
 
 def is_local(path: UPath) -> bool:
     return path.protocol in ("", "file", "local")
+
+
+def absolute(path: UPath) -> UPath:
+    """A path that means the same in a worker, whose working folder may be another."""
+    return UPath(os.path.abspath(os.path.expanduser(path.path))) if is_local(path) else path
 
 
 def write_atomic(path: UPath, content: bytes | memoryview) -> None:
@@ -27,3 +33,26 @@ def write_atomic(path: UPath, content: bytes | memoryview) -> None:
         with suppress(OSError):
             os.unlink(partial)
         raise
+
+
+def names_in(folder: UPath) -> list[str]:
+    """What a folder holds now, sorted; nothing if it does not exist."""
+    folder.fs.invalidate_cache()  # Other processes write here too.
+    try:
+        paths = folder.fs.ls(folder.path, detail=False)
+    except FileNotFoundError:
+        return []
+    own = folder.path.rstrip("/")
+    return sorted(path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own)
+
+
+def remove(path: UPath) -> None:
+    """Remove a file, or a folder with all that it holds, if it is there."""
+    with suppress(FileNotFoundError):
+        if not is_local(path):
+            path.fs.invalidate_cache()
+            path.fs.rm(path.path, recursive=True)
+        elif os.path.isdir(path.path) and not os.path.islink(path.path):
+            shutil.rmtree(path.path)
+        else:
+            os.unlink(path.path)

@@ -1,0 +1,104 @@
+"""What a run asks of an engine, and the engine that works in the calling process."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from threadpoolctl import threadpool_limits
+from upath import UPath
+
+from distmark.cluster.plan import Piece
+from distmark.cluster.task import Task, run_task
+from distmark.errors import DistmarkError
+from distmark.kernels.device import gpu_problem
+from distmark.results.checkpoints import cell_folder, save_batch
+from distmark.results.folder import markups_file
+from distmark.spec.job import Job
+
+Device = Literal["cpu", "gpu"]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Says that a batch is on disk. The numbers themselves never pass through the driver."""
+
+    draws: int
+    seconds: float
+    device: str
+    node: str
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What all tasks of a run have in common."""
+
+    job: Job
+    shards: UPath
+    out: UPath
+    keys: Mapping[str, str]
+    """Each model's checkpoint key."""
+
+    def compute(self, piece: Piece, device: Device, node: str) -> Receipt:
+        """Compute a piece and save it. Doing so twice, even at once, does no harm."""
+        cell = piece.cell.key
+        task = Task(
+            job=self.job,
+            folder=self.shards,
+            industry=piece.cell.industry,
+            cell=cell,
+            draws=piece.draws,
+            markups=markups_file(self.out, cell) if 0 in piece.draws else None,
+        )
+        batch = run_task(task, device)
+        save_batch(cell_folder(self.out, self.keys[cell.model], cell), batch)
+        return Receipt(len(piece.draws), batch.seconds, batch.device, node)
+
+
+class Engine(Protocol):
+    name: str
+    warnings: list[str]
+
+    def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
+        """Check that all workers see these paths and can write beside the lock. Count them."""
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Like the built-in `map`."""
+
+    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
+        """Compute and save every piece, in any order."""
+
+    def dask(self) -> AbstractContextManager[object]:
+        """Inside this context, Dask schedules on the engine."""
+
+
+class InlineEngine:
+    """One task after another."""
+
+    name = "inline"
+
+    def __init__(self, device: str) -> None:
+        self.warnings: list[str] = []
+        problem = "the CPU was asked for" if device == "cpu" else gpu_problem()
+        if problem and device == "gpu":
+            raise DistmarkError(
+                f"No GPU can be used here: {problem}. Mend that, or run with --device cpu."
+            )
+        self._device: Device = "cpu" if problem else "gpu"
+
+    def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
+        return 1
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        return map(function, items)
+
+    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
+        # One thread, as in a Ray task, so that both engines add up in the same order.
+        with threadpool_limits(1):
+            for piece in pieces:
+                yield workload.compute(piece, self._device, "local")
+
+    def dask(self) -> AbstractContextManager[object]:
+        import dask
+
+        return dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"})

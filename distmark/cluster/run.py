@@ -1,0 +1,259 @@
+"""A job from start to end: shards, plan, tasks, tables, manifest."""
+
+import errno
+import os
+import platform
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import pandas as pd
+from upath import UPath
+
+from distmark.aggregate.finish import finish
+from distmark.cluster import resume
+from distmark.cluster.engine import Engine, InlineEngine, Workload
+from distmark.cluster.plan import Piece, PlannedCell, plan_cells, plan_pieces
+from distmark.cluster.settings import Settings
+from distmark.errors import DistmarkError
+from distmark.panel.layout import is_shard_folder
+from distmark.panel.shards import Shards, open_shards, source_stamp, write_shards
+from distmark.results.batch import USABLE, CellKey
+from distmark.results.checkpoints import adopt_keys, load_cell
+from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_manifest
+from distmark.results.lock import FolderLock
+from distmark.spec.job import Job
+from distmark.storage import absolute, names_in, remove
+from distmark.version import VERSION
+
+Progress = Callable[[str, int, int], None]
+
+LARGE_INPUT_BYTES = 50 * 2**20
+"""From here on, sharding alone repays Ray's start."""
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "ray")
+
+
+def run_job(
+    job: Job,
+    out: UPath,
+    *,
+    frame: pd.DataFrame | None = None,
+    engine: str = "auto",
+    address: str | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Compute what the folder `out` still lacks of `job`.
+
+    `frame` stands in for the job's files. `workers` caps the cores of an embedded Ray.
+    `progress` is called with the stage, the work done in it and its whole work.
+    """
+    settings = Settings(engine, address, device, workers)
+    out = absolute(out)
+    with _explaining_storage_errors(out), resume.claimed(out) as lock, ExitStack() as engines:
+        _Run(job, out, settings, lock, engines, progress or (lambda *_: None)).complete(frame)
+
+
+@dataclass
+class _Run:
+    job: Job
+    out: UPath
+    settings: Settings
+    lock: FolderLock
+    engines: ExitStack
+    progress: Progress
+    timings: dict[str, float] = field(default_factory=dict)
+    ray: Engine | None = None
+
+    def complete(self, frame: pd.DataFrame | None) -> None:
+        earlier = read_manifest(self.out)
+        if self.settings.insists_on_ray:
+            self._ray()  # It starts in the background, while the data is read.
+        with self._stage("shards"):
+            shards = self._earlier_shards(earlier, frame) or self._new_shards(frame)
+        with self._stage("plan"):
+            cells = plan_cells(self.job, shards)
+            keys = [cell.key for cell in cells]
+            manifest = self._manifest(shards)
+            change = resume.what_changed(earlier, manifest)
+            saved = resume.saved_by_cell(self.out, manifest["keys"], keys, tables_stay=not change)
+        with self._stage("start"):
+            engine = self._engine(plan_pieces(self.job, cells, saved, 1))
+            workers = engine.prepare(self.lock.file, [shards.folder])
+
+        # Input and engine are sound. Only now may anything of an earlier run go.
+        self._take_over(manifest, shards, keys, change)
+        with self._stage("estimate"):
+            workload = Workload(self.job, shards.folder, self.out, manifest["keys"])
+            pieces = plan_pieces(self.job, cells, saved, workers)
+            manifest |= self._estimate(engine, workload, cells, pieces)
+        with self._stage("aggregate"), engine.dask():
+            self.progress("aggregate", 0, 1)
+            cautions = finish(self.job, self.out, keys, shards, parallel=workers > 1)
+            self.progress("aggregate", 1, 1)
+        manifest["warnings"] += [*engine.warnings, *cautions]
+        manifest |= {"engine": engine.name, "workers": workers, "timings": self.timings}
+        self.lock.check()
+        write_manifest(self.out, manifest | {"complete": True})
+        _require_an_estimate(self.out, keys)
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.timings[name] = round(time.perf_counter() - start, 3)
+
+    def _ray(self) -> Engine:
+        if self.ray is None:
+            from distmark.cluster.connect import ray_engine
+
+            self.ray = self.engines.enter_context(ray_engine(self.settings))
+        return self.ray
+
+    def _engine(self, pieces: Sequence[Piece]) -> Engine:
+        if self.ray or self.settings.repays_ray(sum(piece.seconds for piece in pieces)):
+            return self._ray()
+        return InlineEngine(self.settings.device)
+
+    def _earlier_shards(self, earlier: dict[str, Any], frame: pd.DataFrame | None) -> Shards | None:
+        if frame is None and earlier.get("shards"):
+            with suppress(DistmarkError, FileNotFoundError):
+                shards = open_shards(self.out / earlier["shards"])
+                files = {name for industry in shards.industries for name in industry.files}
+                if shards.stamp == source_stamp(self.job) and files <= set(names_in(shards.folder)):
+                    return shards
+        return None
+
+    def _new_shards(self, frame: pd.DataFrame | None) -> Shards:
+        """Each sharding has a folder of its own, so one that fails leaves the last one whole."""
+        files = _input_sizes(self.job) if frame is None else {}
+        spread: Callable[..., Any] = map
+        if sum(files.values()) >= LARGE_INPUT_BYTES and self.settings.allows_ray:
+            self._ray().prepare(self.lock.file, [min(files), max(files)])
+            spread = self._ray().map
+        elif self.settings.address:
+            self._ray().prepare(self.lock.file, [])
+        folder = self.out / SHARDS / uuid.uuid4().hex[:12]
+        try:
+            return write_shards(self.job, folder, frame=frame, map=spread, progress=self.progress)
+        except BaseException:
+            with suppress(OSError):
+                remove(folder)
+            raise
+
+    def _manifest(self, shards: Shards) -> dict[str, Any]:
+        inside = shards.folder.parent == self.out / SHARDS
+        return {
+            "complete": False,
+            "job": self.job.model_dump(mode="json"),
+            "versions": _versions(),
+            "fingerprint": shards.fingerprint,
+            "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
+            "keys": resume.model_keys(self.job, shards.fingerprint),
+            "carried_columns": list(self.job.carried_columns),
+            "ledger": shards.ledger,
+            "warnings": list(shards.warnings),
+        }
+
+    def _take_over(
+        self, manifest: dict[str, Any], shards: Shards, cells: Sequence[CellKey], change: str | None
+    ) -> None:
+        """In an order that leaves the folder consistent wherever the run is killed."""
+        self.lock.check()
+        if change:
+            write_manifest(self.out, read_manifest(self.out) | {"complete": False})
+            remove_tables(self.out)
+            manifest["warnings"].append(
+                f"Since the last run into this folder {change}, so its results were replaced."
+            )
+        write_manifest(self.out, manifest)
+        adopt_keys(self.out, manifest["keys"])
+        resume.remove_stray_markups(self.out, cells)
+        for name in set(names_in(self.out / SHARDS)) - {shards.folder.name}:
+            remove(self.out / SHARDS / name)
+
+    def _estimate(
+        self,
+        engine: Engine,
+        workload: Workload,
+        cells: Sequence[PlannedCell],
+        pieces: Sequence[Piece],
+    ) -> dict[str, Any]:
+        """Compute the pieces. Returns the manifest's account of that work."""
+        total = len(cells) * (self.job.bootstrap.draws + 1)
+        done = reused = total - sum(len(piece.draws) for piece in pieces)
+        tasks: Counter[str] = Counter()
+        seconds = 0.0
+        self.progress("estimate", done, total)
+        for receipt in engine.compute(workload, pieces):
+            self.lock.check()
+            tasks[receipt.node] += 1
+            seconds += receipt.seconds
+            done += receipt.draws
+            self.progress("estimate", done, total)
+        return {
+            "tasks": tasks.total(),
+            "tasks_by_node": dict(tasks),
+            "task_seconds": round(seconds, 3),
+            "draws_computed": total - reused,
+            "draws_reused": reused,
+        }
+
+
+def _input_sizes(job: Job) -> dict[UPath, int]:
+    """The bytes in each file that sharding would read."""
+    if job.panel.path is None:
+        return {}
+    source = absolute(UPath(job.panel.path))
+    if is_shard_folder(source):
+        return {}
+    return {
+        source.with_segments(name): facts["size"] or 0
+        for match in ([source.path] if source.exists() else source.fs.glob(source.path))
+        for name, facts in source.fs.find(match, detail=True).items()
+    }
+
+
+def _versions() -> dict[str, str]:
+    found = {"distmark": VERSION, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            found[library] = version(library)
+    return found
+
+
+def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
+    reasons: dict[str, list[str]] = {}
+    for cell in cells:
+        record = load_cell(out, cell, 0).record
+        assert record is not None
+        if record.status in USABLE:
+            return
+        reasons.setdefault(record.status, []).append(" ".join(record.warnings))
+    lines = [f"  {len(texts)} {status}. {texts[0]}".rstrip() for status, texts in reasons.items()]
+    raise DistmarkError(
+        "\n".join(["No cell could be estimated:", *lines, f"See {out / 'cells.parquet'} for each."])
+    )
+
+
+@contextmanager
+def _explaining_storage_errors(out: UPath) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise DistmarkError(
+                f"The disk is full ({os.strerror(error.errno)}) while writing {out}. "
+                "Free some space and run the job again: finished work is kept."
+            ) from error
+        raise DistmarkError(
+            f"Reading or writing failed during the run into {out}: {error}. "
+            "Mend that and run the job again: finished work is kept."
+        ) from error

@@ -1,0 +1,88 @@
+"""The layout of a result folder, its manifest and its tables."""
+
+import hashlib
+import json
+import re
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from upath import UPath
+
+from distmark.errors import JobError
+from distmark.results.batch import CellKey
+from distmark.results.schemas import FIRM_SPREAD, TABLES
+from distmark.storage import names_in, remove, write_atomic
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+MARKUPS = "markups.parquet"
+SHARDS = "shards"
+CHECKPOINTS = "checkpoints"
+
+_PROGRAM = "distmark"
+
+
+def cell_name(cell: CellKey) -> str:
+    """A file name that any file system takes, and that no other cell has, even ignoring case."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", f"{cell.model[:24]} {cell.industry[:24]}").strip("-")
+    exact = hashlib.sha256(json.dumps([cell.model, cell.industry]).encode()).hexdigest()[:12]
+    return f"{readable or 'cell'}-{cell.window}-{exact}"
+
+
+def markups_file(out: UPath, cell: CellKey) -> UPath:
+    return out / MARKUPS / f"{cell_name(cell)}.parquet"
+
+
+def write_table(out: UPath, name: str, frame: pd.DataFrame) -> None:
+    """Write `frame` as `name`, with or without its `.parquet`."""
+    write_atomic(out / f"{name.removesuffix('.parquet')}.parquet", frame.to_parquet(index=False))
+
+
+def is_whole_parquet(file: UPath) -> bool:
+    try:
+        with file.open("rb") as stream:
+            pq.read_metadata(stream)
+    except (FileNotFoundError, pa.ArrowInvalid):
+        return False
+    return True
+
+
+def remove_tables(out: UPath) -> None:
+    """Remove the tables that a run writes. A user's own files stay."""
+    tables = {MARKUPS, FIRM_SPREAD, *(f"{name}.parquet" for name in TABLES)}
+    for name in tables.intersection(names_in(out)):
+        remove(out / name)
+
+
+def write_manifest(out: UPath, facts: dict[str, Any]) -> None:
+    manifest = {"program": _PROGRAM, "format_version": FORMAT_VERSION, **facts}
+    write_atomic(out / MANIFEST, json.dumps(manifest, indent=2).encode())
+
+
+def find_manifest(out: UPath) -> dict[str, Any] | None:
+    """The folder's manifest, or None where distmark wrote none."""
+    out.fs.invalidate_cache()
+    try:
+        manifest = json.loads((out / MANIFEST).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("program") != _PROGRAM:
+        return None
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise JobError(
+            f"{out} is in result format {manifest.get('format_version')}, and this distmark knows "
+            f"format {FORMAT_VERSION}. Use the distmark that wrote it, or another folder."
+        )
+    return manifest
+
+
+def read_manifest(out: UPath) -> dict[str, Any]:
+    manifest = find_manifest(out)
+    if manifest is None:
+        raise JobError(
+            f"{out} is no distmark result folder: it has no {MANIFEST} of distmark's. "
+            "Give the folder that `distmark run` had as --out."
+        )
+    return manifest
