@@ -17,3 +17,12 @@ class DataError(DistmarkError):
     """The data cannot be used as the job describes it."""
 
     exit_status = 2
+
+
+class NothingEstimated(DistmarkError):
+    """The run finished, but no cell gave a usable estimate.
+
+    From `run` and `estimate`, `results` holds the run, whose cells and candidates say why.
+    """
+
+    results: object = None

@@ -1,0 +1,3 @@
+from distmark.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""Commands that take a job file."""
+
+import shutil
+from typing import Annotated
+
+import typer
+
+from distmark.cli.options import Device, DeviceOption, Engine, EngineOption, JobFile
+
+
+def run(
+    job: JobFile,
+    out: Annotated[str, typer.Option(metavar="DIR", help="The result folder; a rerun resumes.")],
+    engine: EngineOption = Engine.auto,
+    address: Annotated[str | None, typer.Option(help="Of a running Ray cluster.")] = None,
+    device: DeviceOption = Device.auto,
+    workers: Annotated[int | None, typer.Option(help="Cores to use here; by default all.")] = None,
+) -> None:
+    """Estimate markups, with intervals and aggregates."""
+    from distmark import api
+    from distmark.report.summary import summary
+
+    results = api.run(
+        job, out, engine=engine.value, address=address, device=device.value, workers=workers
+    )
+    print(summary(results, width=shutil.get_terminal_size((100, 24)).columns))
+
+
+def check(job: JobFile) -> None:
+    """Read the data and say what would run and what would be dropped. Estimates nothing."""
+    import tempfile
+
+    from upath import UPath
+
+    from distmark.cluster.plan import forecast
+    from distmark.cluster.settings import Settings
+    from distmark.panel.shards import write_shards
+    from distmark.report.preview import preview
+    from distmark.report.progress import progress_bar
+    from distmark.spec.file import load_job
+
+    parsed = load_job(job)
+    with tempfile.TemporaryDirectory(prefix="distmark-") as scratch, progress_bar() as progress:
+        shards = write_shards(parsed, UPath(scratch), progress=progress)
+    print(preview(parsed, shards, forecast(parsed, shards, Settings().cores)))
+
+
+def shard(
+    job: JobFile,
+    out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the shards.")],
+) -> None:
+    """Prepare the panel once, as Parquet shards that a job can name as its path."""
+    from upath import UPath
+
+    from distmark.panel.shards import write_shards
+    from distmark.report.preview import sample
+    from distmark.report.progress import progress_bar
+    from distmark.spec.file import load_job
+
+    with progress_bar() as progress:
+        shards = write_shards(load_job(job), UPath(out), progress=progress)
+    print(sample(shards))
+    print(f"The shards are in {shards.folder}.")
