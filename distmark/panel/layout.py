@@ -1,8 +1,10 @@
 """The shard folder: an index, and Parquet files by industry with a row group for each year."""
 
+import fnmatch
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ import pyarrow.parquet as pq
 from upath import UPath
 
 from distmark.errors import DataError
-from distmark.storage import is_local, write_atomic
+from distmark.storage import is_local, names_in, remove, write_atomic
 
 FORMAT_VERSION = 1
 INDEX = "_shards.json"
@@ -112,28 +114,36 @@ def write_file(path: UPath, years: Sequence[pa.Table]) -> None:
     write_atomic(path, memoryview(sink.getvalue()))
 
 
-def check_writable(folder: UPath) -> None:
-    """Refuse a folder that holds anything but this release's shards."""
+@contextmanager
+def writing(folder: UPath) -> Iterator[None]:
+    """Take a folder that is absent, empty or holds shards. A failure leaves nothing new behind."""
     if is_shard_folder(folder):
         _read_index(folder)
-    elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        yield
+        return
+    existed = folder.exists()
+    if existed and (not folder.is_dir() or names_in(folder)):
         raise DataError(
             f"{folder} exists and is not a folder of shards, so it is left alone. "
             "Name a new or empty folder."
         )
-
-
-def claim(folder: UPath) -> None:
-    """Mark a folder as one of shards, even if the work is cut short before there are any."""
-    if not is_shard_folder(folder):
-        _write_index(folder, {"complete": False})
+    _write_index(folder, {"complete": False})  # So that a killed run's folder is known as ours.
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            clear(folder)
+            remove(folder / INDEX)
+            if not existed and is_local(folder):
+                os.rmdir(folder.path)
+        raise
 
 
 def clear(folder: UPath) -> None:
     """Remove a folder's shards, and nothing else."""
     _write_index(folder, {"complete": False})
-    for file in list(folder.glob(FILE_PATTERN)):
-        file.unlink()
+    for name in fnmatch.filter(names_in(folder), FILE_PATTERN):
+        remove(folder / name)
 
 
 def save_index(shards: Shards) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from upath import UPath
 
+from distmark.panel.checks import input_moments
 from distmark.panel.keys import firm_keys
 from distmark.panel.layout import Industry, ShardFile, write_file
 from distmark.panel.ledger import count_firms
@@ -44,6 +45,8 @@ class Written(NamedTuple):
     revenue: dict[int, float]
     digests: list[bytes]
     """One for each year."""
+    moments: dict[str, np.ndarray]
+    """For each model; see `input_moments`."""
 
 
 def split_by_industry(rows: pd.DataFrame, scratch: Scratch, name: str) -> list[Portion]:
@@ -149,6 +152,10 @@ def _write(job: Job, folder: UPath, scratch: Scratch, plan: FilePlan) -> Written
         usable={name: _count(years[mask]) for name, mask in masks.items()},
         revenue={y: float(sales[s].sum()) for y, s in zip(plan.file.years, spans, strict=True)},
         digests=_digests(table, spans),
+        moments={
+            name: input_moments(rows, masks[name], model, job.panel)
+            for name, model in job.models.items()
+        },
     )
 
 

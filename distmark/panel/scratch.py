@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 from upath import UPath
@@ -18,7 +18,7 @@ class Stored(NamedTuple):
     stop: int
 
 
-Parcel = pa.Table | Stored
+Parcel: TypeAlias = pa.Table | Stored
 
 
 class Scratch(NamedTuple):

@@ -1,0 +1,34 @@
+"""A firm's other years, found by the calendar and never by the row."""
+
+import numpy as np
+import pandas as pd
+
+_YEAR_SPAN = 1 << 15
+"""More than any year plus any lag."""
+
+
+class Calendar:
+    def __init__(self, rows: pd.DataFrame) -> None:
+        """`rows` is sorted by `_key` and `_year`, with one row at most for each pair."""
+        keys = rows["_key"].to_numpy()
+        self.years = rows["_year"].to_numpy()
+        opens = np.ones(len(keys), dtype=bool)
+        opens[1:] = keys[1:] != keys[:-1]
+        self.firm = np.cumsum(opens) - 1
+        """Each row's firm, numbered from 0."""
+        self._starts = np.flatnonzero(opens)
+
+    def first_years(self) -> np.ndarray:
+        return self.years[self._starts][self.firm]
+
+    def last_years(self) -> np.ndarray:
+        return self.years[np.roll(self._starts, -1) - 1][self.firm]
+
+    def earlier(self, years: int) -> np.ndarray:
+        """For each row, the position of its firm's row so many years before, or -1."""
+        places = self.firm * _YEAR_SPAN + self.years
+        found = np.minimum(np.searchsorted(places, places - years), len(places) - 1)
+        return np.where(places[found] == places - years, found, -1)
+
+    def shift(self, values: pd.Series, years: int) -> pd.Series:
+        return pd.Series(values.array.take(self.earlier(years), allow_fill=True))

@@ -1,0 +1,1 @@
+"""Tables in any supported format, read in chunks and brought to one set of types."""
