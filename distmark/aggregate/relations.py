@@ -29,7 +29,7 @@ def markup_regressions(source: Source, year_blocks: Sequence[Sequence[int]]) -> 
     outcomes = []
     for name, spec in source.job.aggregates.regressions.items():
         if refusal := _refuse_text(source, name, [v.column for v in spec.variables]):
-            outcomes.append(refusal)
+            outcomes.append(delayed(({}, refusal)))
             continue
         years = tuple(source.years.tolist()) if spec.year_effects else ()
         design = Design(spec.firm_effects, years, split_by=("industry",))
@@ -46,25 +46,24 @@ def returns_to_scale(source: Source, shards: Shards, partitions: int) -> list[De
     if spec is None:
         return []
     if refusal := _refuse_text(source, "returns_to_scale", spec.columns):
-        return [refusal]
+        return [delayed(({}, refusal))]
     read = partial(_growth_rows, spec, source.job.panel, shards.folder)
     blocks = [delayed(partial(read, *numbered))() for numbered in enumerate(shards.industries)]
     fits = regress(blocks, Design(False, (), split_by=("industry", "year")), partitions)
     return [delayed(partial(_returns_table, source))(fits)]
 
 
-def _refuse_text(source: Source, name: str, columns: Sequence[str]) -> Delayed | None:
-    """An outcome with only a warning where a variable is text: the estimates are worth keeping."""
+def _refuse_text(source: Source, name: str, columns: Sequence[str]) -> list[str]:
+    """A warning where a variable is text. An error this late would cost the run its tables."""
     with markups_file(source.out, source.cells[0]).open("rb") as stream:
         schema = pq.read_schema(stream)
-    for column in columns:
+    for column in (column for column in columns if column not in ESTIMATED):
         if schema.field(column).type in (pa.string(), pa.large_string()):
-            warning = (
+            return [
                 f"Regression {name!r} was not run: {column!r} holds text. "
                 "Code it as numbers, such as 0 and 1, or name it under [aggregates] by."
-            )
-            return delayed(({}, [warning]))
-    return None
+            ]
+    return []
 
 
 def _markup_rows(source: Source, model: str, spec: RegressionSpec, years: Sequence[int]) -> Rows:

@@ -20,13 +20,10 @@ class Screen:
 def screen(markup: np.ndarray, prepare: PrepareSpec) -> Screen:
     """Apply `[prepare]` to the point estimates of one model in one industry and year."""
     eligible = np.isfinite(markup)
-    kept = markup[eligible & (markup > 0)]
-    bounds = None
-    if kept.size and "markup" in prepare.trim:
-        low, high = np.quantile(kept, prepare.trim["markup"])
-        eligible &= (markup >= low) & (markup <= high)
-        kept = markup[eligible]
-    if kept.size and "markup" in prepare.winsorize:
-        low, high = np.quantile(kept, prepare.winsorize["markup"])
-        bounds = (float(low), float(high))
-    return Screen(eligible, bounds)
+    tails = prepare.trim.get("markup") or prepare.winsorize.get("markup")
+    if tails is None or not (positive := markup[eligible & (markup > 0)]).size:
+        return Screen(eligible, None)
+    low, high = np.quantile(positive, tails).tolist()
+    if "markup" in prepare.trim:
+        return Screen((markup >= low) & (markup <= high), None)
+    return Screen(eligible, (low, high))

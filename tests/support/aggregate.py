@@ -97,6 +97,7 @@ def finished(frame, out=None, *, draws=0, status=None, failed=None, partitions=N
     cells, counts = [], []
     for industry in shards.industries:
         shard = read_industry(shards.folder, industry)
+        shard = shard[shard["q"] > 0].reset_index(drop=True)
         drawn = np.ones((1 + draws, len(shard)))
         if draws:
             drawn[1:] = firm_counts(shard["_key"].to_numpy(), 0, range(1, 1 + draws))
