@@ -1,9 +1,61 @@
 """The tables that end a run."""
 
+from distmark.report.caveats import cell_warnings, run_warnings
+from distmark.report.source import Findings
+from distmark.report.table import Table
+from distmark.report.tables import estimates, sample, series
+from distmark.report.terminal import Block, points, render
+from distmark.report.text import counted, duration, whole
 from distmark.results.load import ResultFolder
 
+MOST_CELLS = 30
+"""With more usable cells than this, their elasticities are summed up instead of listed."""
 
-def summary(results: ResultFolder, width: int = 100) -> str:
-    aggregates = results.aggregates
-    headline = aggregates[aggregates.industry.isna() & (aggregates.statistic == "harmonic")]
-    return headline.to_string(line_width=width)
+
+def summary(results: ResultFolder, width: int | None = None) -> str:
+    where = f"The results are in {results.path}. `distmark report` on that folder draws them."
+    return render([*summary_blocks(Findings(results)), where], width)
+
+
+def summary_blocks(findings: Findings) -> list[Block]:
+    """Warnings come last, where a terminal leaves them in view."""
+    return [
+        overview(findings),
+        sample.ledger(findings.manifest.get("ledger") or []),
+        sample.statuses(findings),
+        *_elasticities(findings),
+        series.headline(findings),
+        points("Change in the aggregate markup", series.change_sentences(findings)),
+        warnings(findings),
+    ]
+
+
+def warnings(findings: Findings) -> list[str]:
+    of_run = run_warnings(findings.manifest.get("warnings") or [])
+    return points("Warnings", of_run + cell_warnings(findings))
+
+
+def overview(findings: Findings) -> str:
+    cells, manifest = findings.rows("cells"), findings.manifest
+    facts = [counted(len(findings.models), "model")]
+    if len(cells):
+        facts.append(counted(cells["industry"].nunique(), "industry", "industries"))
+        dated = cells[cells["rows"] != 0]
+        if dated["first_year"].notna().any():
+            facts.append(f"{whole(dated['first_year'].min())} to {whole(dated['last_year'].max())}")
+    facts.append(counted(findings.draws, "bootstrap draw") if findings.draws else "no bootstrap")
+    text = ", ".join(facts) + "."
+    if "timings" in manifest and "engine" in manifest:
+        devices = " and ".join(sorted(cells["device"].dropna().str.upper().unique()))
+        engine = "on Ray" if manifest["engine"] == "ray" else manifest["engine"]
+        text += f" Ran {engine} ({devices}) in {duration(sum(manifest['timings'].values()))}"
+        reused = manifest.get("draws_reused")
+        text += f", reusing {counted(reused, 'saved draw')}." if reused else "."
+    return text
+
+
+def _elasticities(findings: Findings) -> list[Table]:
+    rows = estimates.elasticity_rows(findings)
+    if len(rows.drop_duplicates(estimates.CELL)) > MOST_CELLS:
+        return [estimates.elasticities_over_cells(findings, rows)]
+    return [estimates.elasticities_by_cell(findings, rows, model) for model in findings.models]

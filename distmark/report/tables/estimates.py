@@ -1,0 +1,56 @@
+"""Output elasticities: cell by cell, and over many cells."""
+
+import pandas as pd
+
+from distmark.report.source import Findings, select
+from distmark.report.table import Table, side_by_side
+from distmark.report.text import ABSENT, count, intervals, number
+from distmark.results.batch import USABLE
+
+CELL = ["model", "industry", "window"]
+
+
+def elasticity_rows(findings: Findings) -> pd.DataFrame:
+    """The mean elasticities of the cells that give markups, with their `input` and `status`."""
+    rows = findings.values("estimates")
+    rows = rows[rows["term"].str.startswith("elasticity[") & rows["term"].str.endswith("]")]
+    rows = rows.assign(input=rows["term"].str.slice(len("elasticity["), -1))
+    rows = rows.merge(findings.rows("cells")[[*CELL, "status", "firms"]], on=CELL, how="left")
+    return rows[rows["status"].isin(USABLE) | rows["status"].isna()]
+
+
+def bracket_note(findings: Findings, rows: pd.DataFrame) -> str:
+    return (
+        f"{findings.level} bootstrap intervals in brackets." if rows["lower"].notna().any() else ""
+    )
+
+
+def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> Table:
+    rows = select(rows, model=model)
+    places = zip(rows["industry"], rows["window"], rows["status"].fillna(ABSENT), strict=True)
+    inputs, body = side_by_side(places, rows["input"], intervals(rows), ABSENT)
+    title = f"Mean output elasticities, model {model}"
+    header = ["industry", "window", "status", *inputs]
+    return Table("elasticities", title, header, body, rows, 3, bracket_note(findings, rows))
+
+
+def elasticities_over_cells(findings: Findings, rows: pd.DataFrame) -> Table:
+    groups = rows.assign(width=rows["upper"] - rows["lower"]).groupby(
+        ["model", "input"], sort=False
+    )
+    data = pd.DataFrame(
+        {
+            "cells": groups.size(),
+            **{f"p{p}": groups["estimate"].quantile(p / 100) for p in (10, 50, 90)},
+            "median_width": groups["width"].median(),
+        }
+    ).reset_index()
+    header = ["model", "input", "cells", "10th percentile", "median", "90th percentile"]
+    if data["median_width"].notna().any():
+        header.append(f"median width of the {findings.level} interval")
+    body = [
+        [model, name, count(cells), *map(number, values)][: len(header)]
+        for model, name, cells, *values in data.itertuples(index=False)
+    ]
+    title = "Mean output elasticities, over the cells with a usable estimate"
+    return Table("elasticity-spread", title, header, body, data, keys=2)

@@ -1,0 +1,77 @@
+"""Numbers and names as a reader sees them."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+ABSENT = "-"
+_DIRECTIONAL = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: object) -> str:
+    """Spell out what would steer a terminal or reorder a line, such as the escape character."""
+    text = str(text)
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _DIRECTIONAL or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+        else char
+        for char in text
+    )
+
+
+def number(value: Any, digits: int = 3) -> str:
+    if pd.isna(value):
+        return ABSENT
+    return f"{value:z.{digits}f}" if abs(value) < 1e6 else f"{value:.2e}"
+
+
+def count(value: Any) -> str:
+    return ABSENT if pd.isna(value) else f"{value:,.0f}"
+
+
+def whole(value: Any) -> str:
+    """A year or a rank: no thousands separator."""
+    return ABSENT if pd.isna(value) else f"{value:.0f}"
+
+
+def percent(share: Any) -> str:
+    """Never 0% for something, nor 100% for less than all."""
+    if pd.isna(share):
+        return ABSENT
+    if 1e-12 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 - 1e-12 else f"{share:.1%}"
+
+
+def with_interval(value: Any, lower: Any, upper: Any) -> str:
+    if pd.isna(value) or pd.isna(lower) or pd.isna(upper):
+        return number(value)
+    return f"{number(value)} [{number(lower)}, {number(upper)}]"
+
+
+def intervals(rows: pd.DataFrame) -> list[str]:
+    """Each row's value or estimate, with its interval."""
+    values = rows["value" if "value" in rows else "estimate"]
+    return list(map(with_interval, values, rows["lower"], rows["upper"]))
+
+
+def counted(amount: int, noun: str, plural: str = "") -> str:
+    return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
+
+
+def some_of(names: Iterable[str], most: int = 3) -> str:
+    distinct = list(dict.fromkeys(names))
+    if len(distinct) <= most + 1:
+        return ", ".join(distinct)
+    return f"{', '.join(distinct[:most])} and {len(distinct) - most:,} more"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * size:
+            return counted(round(seconds / size), unit)
+    return counted(max(1, round(seconds)), "second")
