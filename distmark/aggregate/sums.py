@@ -16,6 +16,7 @@ import pandas as pd
 
 from distmark.aggregate.screen import screen
 from distmark.kernels.device import Array, Resident, namespace
+from distmark.kernels.exponential import exp_near_zero
 from distmark.spec.job import Job
 
 Groups = Mapping[str, tuple[str, ...]]
@@ -47,6 +48,7 @@ LINEAR = (
     *(f"{name}_{side}" for side in SIDES for name in LINK_COEFFICIENTS),
 )
 LOGARITHMIC = ("weight", "sales")
+_LOGARITHMIC = slice(LINEAR.index("weight"), LINEAR.index("sales") + 1)
 LINEAR_MEASURES = ("one", "markup", "inverse")
 LOG_MEASURES = ("log", "log_squared", "log_elasticity")
 SUM_NAMES = (
@@ -118,18 +120,22 @@ class YearSums:
     def __init__(self, rows: pd.DataFrame, job: Job, groups: Groups) -> None:
         """`rows` are the year's firm-level rows, holding the point estimate."""
         screened = screen(rows["markup"].to_numpy(), job.prepare)
-        eligible = screened.eligible
+        eligible, shock = screened.eligible, rows["shock"].to_numpy()
         coefficients = np.where(eligible, _coefficients(rows), 0.0)
-        live = coefficients.any(axis=1) | (np.arange(len(LINEAR)) <= LINEAR.index("cost"))
+        live = coefficients.any(axis=1) | (np.arange(len(LINEAR)) < _LOGARITHMIC.stop)
         ratio = np.where(eligible, rows["revenue"].to_numpy() / rows["spending"].to_numpy(), 1.0)
+        holes = np.isnan(shock)
+        shock = np.where(holes, 0.0, shock)
 
         self._coefficients = Resident(np.ascontiguousarray(coefficients[live].T))
-        self._log_ratio = Resident(np.log(ratio))
-        self._log_bounds = screened.bounds and tuple(map(math.log, screened.bounds))
-        # Where an estimator leaves a row without a shock, its NaN must not reach the products.
-        holes = rows["shock"].isna().to_numpy() & ~eligible
-        self._holes = Resident(holes) if holes.any() else None
         self._positions = Resident(_positions(live))
+        self._weight, self._sales, self._cost = (
+            Resident(coefficients[LINEAR.index(name)].copy())
+            for name in ("weight", "sales", "cost")
+        )
+        self._ratio, self._shock = Resident(ratio), Resident(shock)
+        self._holes = Resident(holes) if holes.any() else None
+        self._bounds = screened.bounds
         self._groups = [
             (Resident(_codes(rows[column], labels)), Resident(np.arange(len(labels))))
             for column, labels in groups.items()
@@ -150,66 +156,75 @@ class YearSums:
         `shock` is (draws, n) or None. A row drops out of a draw that makes its markup negative.
         """
         xp = namespace(weights)
-        log_markup = self._log_ratio.on(weights)[rows][None, :]
-        if shock is not None:
-            if self._holes is not None:
-                shock = xp.where(self._holes.on(weights)[rows], 0.0, shock)
-            log_markup = log_markup - shock
+        markup, log = self._inverse_share(rows, shock, weights)
         positive = elasticity > 0
-        log_elasticity = xp.log(xp.where(positive, elasticity, 1.0))
-        present = xp.astype(positive, weights.dtype)
+        if xp is not np or not positive.all():  # Asking a GPU would make the host wait for it.
+            weights = weights * xp.astype(positive, weights.dtype)
+            elasticity = xp.where(positive, elasticity, 1.0)
+        log_elasticity = xp.log(elasticity)
 
-        if elasticity.shape[1] == 1 and self._log_bounds is None:
+        if elasticity.shape[1] == 1 and self._bounds is None:
             # An elasticity common to all firms can be applied to the sums instead of the rows.
-            sums, by_group = self._products(rows, weights, log_markup)
-            one, markup, inverse, log, squared = sums
-            scale, plain = xp.exp(log_elasticity), one[:, _LOGARITHMIC]
-            shift = log_elasticity * plain
-            squared = squared + log_elasticity * (2 * log + shift)
-            sums = [one, markup * scale, inverse / scale, log + shift, squared, shift]
-            factors = (1.0, scale, 1 / scale, 1.0, scale) * len(self._groups)
-            by_group = [part * factor for part, factor in zip(by_group, factors, strict=True)]
-            return present * self._named(sums, by_group)
+            linear, by_group = self._linear(rows, weights, markup, elasticity.T)
+            logs, squares = self._logs(rows, weights, log)
+            shift = log_elasticity.T * linear[0][_LOGARITHMIC, :]
+            squares = squares + log_elasticity.T * (2 * logs + shift)
+            return self._named([*linear, logs + shift, squares, shift], by_group)
 
-        weights = weights * present
-        log_markup = log_markup + log_elasticity
-        if self._log_bounds is not None:
-            low, high = self._log_bounds
-            log_markup = xp.minimum(xp.maximum(log_markup, low), high)
-        sums, by_group = self._products(rows, weights, log_markup)
-        sums.append((weights * log_elasticity) @ self._coefficients.on(weights)[rows, _LOGARITHMIC])
-        return self._named(sums, by_group)
+        markup, log = markup * elasticity, log + log_elasticity
+        if self._bounds is not None:
+            markup = xp.clip(markup, *self._bounds)
+            log = xp.clip(log, *map(math.log, self._bounds))
+        linear, by_group = self._linear(rows, weights, markup, 1.0)
+        elastic = self._weigh(rows, weights * log_elasticity)
+        return self._named([*linear, *self._logs(rows, weights, log), elastic], by_group)
 
-    def _products(
-        self, rows: slice, weights: Array, log_markup: Array
+    def _inverse_share(self, rows: slice, shock: Array | None, like: Array) -> tuple[Array, Array]:
+        """Revenue net of the shock over spending, and its log: (draws, n), or (1, n) without."""
+        xp, ratio = namespace(like), self._ratio.on(like)[rows][None, :]
+        if shock is None:
+            return ratio, xp.log(ratio)
+        if self._holes is not None:  # The NaN of a row without a shock must not reach the sums.
+            shock = xp.where(self._holes.on(like)[rows], 0.0, shock)
+        point = self._shock.on(like)[rows]
+        log = point - shock  # A draw's shock is close to the point estimate's.
+        level = exp_near_zero(log)
+        level *= ratio * xp.exp(-point)
+        log += xp.log(ratio) - point
+        return level, log
+
+    def _linear(
+        self, rows: slice, weights: Array, markup: Array, scale: Array | float
     ) -> tuple[list[Array], list[Array]]:
-        """One (draws, coefficients) array for each measure of the markup, and the groups' sums."""
+        """The (sums, draws) of LINEAR_MEASURES for `scale` x `markup`, and those of the groups."""
         xp = namespace(weights)
+        measures = ((weights, 1.0), (weights * markup, scale), (weights / markup, 1 / scale))
         coefficients = self._coefficients.on(weights)[rows, :]
-        markup = xp.exp(log_markup)
-        measures = (weights, weights * markup, weights / markup)
-        sums = [measure @ coefficients for measure in measures]
-        log = weights * log_markup
-        sums.append(log @ coefficients[:, _LOGARITHMIC])
-        log *= log_markup
-        sums.append(log @ coefficients[:, _LOGARITHMIC])
-
         by_group = []
         for codes, levels in self._groups:
             member = codes.on(weights)[rows][:, None] == levels.on(weights)
-            for name, count in (("sales", 3), ("cost", 2)):
-                spread = xp.where(member, coefficients[:, LINEAR.index(name)][:, None], 0.0)
-                by_group += [measure @ spread for measure in measures[:count]]
-        return sums, by_group
+            for coefficient, count in ((self._sales, 3), (self._cost, 2)):
+                spread = xp.where(member, coefficient.on(weights)[rows][:, None], 0.0)
+                by_group += [factor * (values @ spread).T for values, factor in measures[:count]]
+        return [factor * (coefficients.T @ values.T) for values, factor in measures], by_group
+
+    def _logs(self, rows: slice, weights: Array, log: Array) -> tuple[Array, Array]:
+        values = weights * log
+        logs = self._weigh(rows, values)
+        values *= log
+        return logs, self._weigh(rows, values)
+
+    def _weigh(self, rows: slice, values: Array) -> Array:
+        """(LOGARITHMIC, draws). Two products with a vector beat one with a two-column matrix."""
+        sums = [(values @ c.on(values)[rows])[None, :] for c in (self._weight, self._sales)]
+        return namespace(values).concat(sums)
 
     def _named(self, sums: list[Array], by_group: list[Array]) -> Array:
         """The sums in the order of `names`, with zeros for the coefficients that were skipped."""
         xp = namespace(sums[0])
-        packed = xp.concat([xp.zeros_like(sums[0][:, :1]), *sums], axis=1)
-        return xp.concat([xp.take(packed, self._positions.on(packed), axis=1), *by_group], axis=1)
-
-
-_LOGARITHMIC = slice(LINEAR.index("weight"), LINEAR.index("sales") + 1)
+        packed = xp.concat([xp.zeros_like(sums[-1][:1, :]), *sums])
+        named = xp.take(packed, self._positions.on(packed), axis=0)
+        return (xp.concat([named, *by_group]) if by_group else named).T
 
 
 def _coefficients(rows: pd.DataFrame) -> np.ndarray:
