@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from upath import UPath
 
 from distmark.cluster.plan import Piece
-from distmark.cluster.task import Task, run_task
+from distmark.cluster.task import Task, release_cell, run_task
 from distmark.errors import DistmarkError
 from distmark.kernels.device import gpu_problem
 from distmark.results.checkpoints import cell_folder, save_batch
@@ -35,6 +35,7 @@ class Workload:
 
     job: Job
     shards: UPath
+    fingerprint: str
     out: UPath
     keys: Mapping[str, str]
     """Each model's checkpoint key."""
@@ -49,6 +50,7 @@ class Workload:
             cell=cell,
             draws=piece.draws,
             markups=markups_file(self.out, cell) if 0 in piece.draws else None,
+            fingerprint=self.fingerprint,
         )
         batch = run_task(task, device)
         save_batch(cell_folder(self.out, self.keys[cell.model], cell), batch)
@@ -95,8 +97,11 @@ class InlineEngine:
     def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
         # One thread, as in a Ray task, so that both engines add up in the same order.
         with threadpool_limits(1):
-            for piece in pieces:
-                yield workload.compute(piece, self._device, "local")
+            try:
+                for piece in pieces:
+                    yield workload.compute(piece, self._device, "local")
+            finally:
+                release_cell()
 
     def dask(self) -> AbstractContextManager[object]:
         import dask

@@ -97,7 +97,7 @@ def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str
         return None
     if earlier["versions"]["distmark"] != VERSION:
         return f"distmark was version {earlier['versions']['distmark']}"
-    if earlier["job"]["models"] != manifest["job"]["models"]:
+    if list(earlier["job"]["models"].items()) != list(manifest["job"]["models"].items()):
         return "the models changed"
     if earlier["fingerprint"] != manifest["fingerprint"]:
         return "the data changed"

@@ -20,7 +20,7 @@ from distmark.cluster import resume
 from distmark.cluster.engine import Engine, InlineEngine, Workload
 from distmark.cluster.plan import Piece, PlannedCell, plan_cells, plan_pieces
 from distmark.cluster.settings import Settings
-from distmark.errors import DistmarkError
+from distmark.errors import DistmarkError, NothingEstimated
 from distmark.panel.layout import is_shard_folder
 from distmark.panel.shards import Shards, open_shards, source_stamp, write_shards
 from distmark.results.batch import USABLE, CellKey
@@ -57,7 +57,7 @@ def run_job(
     """
     settings = Settings(engine, address, device, workers)
     out = absolute(out)
-    with _explaining_storage_errors(out), resume.claimed(out) as lock, ExitStack() as engines:
+    with _explained_failures(out), resume.claimed(out) as lock, ExitStack() as engines:
         _Run(job, out, settings, lock, engines, progress or (lambda *_: None)).complete(frame)
 
 
@@ -91,7 +91,9 @@ class _Run:
         # Input and engine are sound. Only now may anything of an earlier run go.
         self._take_over(manifest, shards, keys, change)
         with self._stage("estimate"):
-            workload = Workload(self.job, shards.folder, self.out, manifest["keys"])
+            workload = Workload(
+                self.job, shards.folder, shards.fingerprint, self.out, manifest["keys"]
+            )
             pieces = plan_pieces(self.job, cells, saved, workers)
             manifest |= self._estimate(engine, workload, cells, pieces)
         with self._stage("aggregate"), engine.dask():
@@ -126,7 +128,7 @@ class _Run:
         if frame is None and earlier.get("shards"):
             with suppress(DistmarkError, FileNotFoundError):
                 shards = open_shards(self.out / earlier["shards"])
-                files = {name for industry in shards.industries for name in industry.files}
+                files = {file.name for industry in shards.industries for file in industry.files}
                 if shards.stamp == source_stamp(self.job) and files <= set(names_in(shards.folder)):
                     return shards
         return None
@@ -238,15 +240,20 @@ def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
             return
         reasons.setdefault(record.status, []).append(" ".join(record.warnings))
     lines = [f"  {len(texts)} {status}. {texts[0]}".rstrip() for status, texts in reasons.items()]
-    raise DistmarkError(
+    raise NothingEstimated(
         "\n".join(["No cell could be estimated:", *lines, f"See {out / 'cells.parquet'} for each."])
     )
 
 
 @contextmanager
-def _explaining_storage_errors(out: UPath) -> Iterator[None]:
+def _explained_failures(out: UPath) -> Iterator[None]:
     try:
         yield
+    except MemoryError as error:
+        raise DistmarkError(
+            f"Memory ran out ({error}). Use fewer workers, narrower windows or a larger machine, "
+            "and run the job again: finished work is kept."
+        ) from error
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise DistmarkError(

@@ -1,0 +1,147 @@
+"""Connecting this process to a Ray: its own, one that the user started, or an embedded one."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+from urllib.parse import urlsplit
+
+from distmark.cluster.embedded import embedded_head
+from distmark.cluster.engine import Engine
+from distmark.cluster.privacy import LOOPBACK, QUIET
+from distmark.cluster.settings import Settings
+from distmark.errors import DistmarkError, JobError
+
+TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
+
+
+@contextmanager
+def ray_engine(settings: Settings) -> Iterator[Engine]:
+    """An embedded Ray starts at once; the engine waits for it only when first used."""
+    with ray_session(settings) as connect:
+        from distmark.cluster.ray_engine import RayEngine
+
+        engine = RayEngine(connect, settings.device)
+        try:
+            yield engine
+        finally:
+            engine.close()
+
+
+@contextmanager
+def ray_map(workers: int | None = None) -> Iterator[Callable[[Any, Iterable[Any]], Iterator[Any]]]:
+    """Gives a `map(function, items)` that runs on an embedded Ray, one core an item."""
+    with ray_engine(Settings("ray", workers=workers)) as engine:
+        yield engine.map
+
+
+@contextmanager
+def ray_session(settings: Settings) -> Iterator[Callable[[], None]]:
+    """Gives a function that connects. A Ray that was connected before is used and left running."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        _require_same_cluster(settings.address)
+        yield lambda: None
+        return
+    with ExitStack() as stack:
+        if address := settings.address:
+            _require_reachable(address)
+            yield cache(lambda: stack.enter_context(_connection(address, QUIET)))
+        else:
+            head = stack.enter_context(embedded_head(settings.cores))
+            variables = head.driver_variables
+            yield cache(lambda: stack.enter_context(_connection(head.address(), variables)))
+
+
+def _require_same_cluster(address: str | None) -> None:
+    connected = sys.modules["ray"].get_runtime_context().gcs_address
+    if address not in (None, "auto", connected):
+        raise JobError(
+            f"This process is connected to the Ray at {connected}, not {address}. "
+            "Leave the address out, or call ray.shutdown() first."
+        )
+
+
+def _require_reachable(address: str) -> None:
+    """Ray itself would retry for minutes."""
+    if address == "auto":
+        return
+    try:
+        parts = urlsplit(f"//{address}")
+        if "://" in address or not (parts.hostname and parts.port):
+            raise ValueError(address)
+        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
+    except ValueError:
+        raise JobError(
+            f"Cannot use the address {address!r}. On a node of the cluster, give auto or the "
+            "head's HOST:PORT. From elsewhere, use `distmark submit --address http://HEAD:8265`."
+        ) from None
+    except OSError as error:
+        raise DistmarkError(
+            f"No Ray answers at {address} ({error}). Check the address, and that the head is up."
+        ) from None
+
+
+@contextmanager
+def _connection(address: str, variables: Mapping[str, str]) -> Iterator[None]:
+    import ray
+
+    with _switches(variables), _keeping_handlers():
+        try:
+            ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+        except ray.exceptions.AuthenticationError:
+            ray.shutdown()
+            raise DistmarkError(f"The Ray at {address} wants its token. {TOKEN_ADVICE}") from None
+        except (ConnectionError, RuntimeError) as error:
+            ray.shutdown()
+            raise DistmarkError(
+                f"Cannot join the Ray at {address}: {error}\n"
+                "Run on one of the cluster's nodes, or use `distmark submit`."
+            ) from None
+        try:
+            yield
+        finally:
+            ray.shutdown()
+
+
+@contextmanager
+def _switches(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set `variables` for a while, so that a Ray which the user starts later is unaffected.
+
+    Ray reads two of them only on import, which may have happened long ago, and caches the token.
+    """
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+    if LOOPBACK.items() <= variables.items():
+        constants["ENABLE_RAY_CLUSTER"] = False
+    with ExitStack() as undo:
+        undo.callback(AuthenticationTokenLoader.instance().reset_cache)
+        for name, value in variables.items():
+            if name in os.environ:
+                undo.callback(os.environ.update, {name: os.environ[name]})
+            else:
+                undo.callback(os.environ.pop, name, None)
+            os.environ[name] = value
+        for name, flag in constants.items():
+            undo.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+            setattr(ray_constants, name, flag)
+        AuthenticationTokenLoader.instance().reset_cache()
+        yield
+
+
+@contextmanager
+def _keeping_handlers() -> Iterator[None]:
+    """Ray takes over SIGTERM, and does not give it back."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)

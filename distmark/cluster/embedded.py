@@ -1,0 +1,103 @@
+"""A private Ray on this machine, which lives as long as a `with` block."""
+
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from distmark.cluster import keeper
+from distmark.cluster.privacy import LOOPBACK, QUIET, private_home
+from distmark.errors import DistmarkError
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_FOREIGN = (
+    "RAY_ADDRESS",
+    "RAY_AUTH_TOKEN_PATH",
+    "RAY_JOB_CONFIG_JSON_ENV_VAR",
+    "RAY_REDIS_ADDRESS",
+)
+"""Variables that speak of some other cluster."""
+_LONGEST_TEMPORARY = 20
+"""Ray puts sockets deep in its folder, and a socket's path may have about 104 bytes."""
+_LOG = "keeper.log"
+
+
+@dataclass(frozen=True)
+class Head:
+    """A Ray that may still be starting."""
+
+    folder: Path
+    report: TextIO
+    driver_variables: dict[str, str]
+    """What a driver needs in its environment to connect."""
+
+    def address(self) -> str:
+        """Wait until Ray is up."""
+        if address := self.report.readline().strip():
+            return address
+        said = (self.folder / _LOG).read_text(errors="replace").strip().splitlines()
+        raise DistmarkError(
+            f"Ray did not start: {said[-1] if said else 'its process was killed'}. "
+            "Run with --engine inline, which gives the same results on one core."
+        )
+
+
+@contextmanager
+def embedded_head(cores: int) -> Iterator[Head]:
+    """Start Ray in the background, and leave nothing of it behind."""
+    if os.name != "posix":
+        raise DistmarkError("The embedded Ray needs Linux or macOS. Run with --engine inline.")
+    too_deep = len(tempfile.gettempdir()) > _LONGEST_TEMPORARY
+    folder = Path(tempfile.mkdtemp(prefix="distmark-", dir="/tmp" if too_deep else None))
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        shared = QUIET | LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        reading, writing = os.pipe()
+        report = stack.enter_context(open(reading))
+        with open(writing, "w"), open(folder / _LOG, "w") as log:
+            process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    keeper.__name__,
+                    str(folder),
+                    str(cores),
+                    str(writing),
+                ],
+                env=_environment(folder) | shared,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                pass_fds=[writing],
+                start_new_session=True,  # Ctrl-C reaches the driver alone, which then tidies up.
+            )
+            stack.callback(_stop, process)
+        yield Head(folder, report, shared)
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    return {
+        **{name: value for name, value in os.environ.items() if name not in _FOREIGN},
+        **private_home(folder / "home"),
+        **ONE_THREAD,
+        "RAY_TMPDIR": str(folder),
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+    }
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    try:
+        with suppress(subprocess.TimeoutExpired):
+            process.communicate(b"\n", timeout=10)
+    finally:
+        keeper.end_session(process.pid)  # In case the keeper itself was killed, or hangs.
+        process.wait()

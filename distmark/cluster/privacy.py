@@ -1,0 +1,33 @@
+"""The switches that keep Ray from reaching beyond the machine. By default it does."""
+
+import os
+import site
+from pathlib import Path
+
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",  # A head reports even that reports are off.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Else `uv run` uploads the working folder.
+}
+"""For every Ray process, on any cluster."""
+
+LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+"""Holds Ray to loopback on every system. Nodes on other machines cannot join then."""
+
+_KEPT = (".aws", ".azure", ".config", ".cupy", ".netrc", ".ssh")
+
+
+def private_home(home: Path) -> dict[str, str]:
+    """Make a home folder for a Ray head, and return the variables that point to it.
+
+    A head asks the cloud metadata addresses who hosts it, whatever the variables say, unless its
+    home holds a bootstrap file. That file does not belong in the user's own home. Links keep
+    the user's credentials for object stores, and CuPy's compiled kernels, within reach.
+    """
+    home.mkdir(mode=0o700, exist_ok=True)
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    for name in _KEPT:
+        own = os.path.expanduser(f"~/{name}")
+        if os.path.exists(own):
+            (home / name).symlink_to(own)
+    return {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}

@@ -1,0 +1,116 @@
+"""The engine that runs tasks, sharding and Dask on Ray."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import dask
+import ray
+from ray.util.dask import ray_dask_get
+from upath import UPath
+
+from distmark.cluster import nodes
+from distmark.cluster.dispatch import Dispatcher
+from distmark.cluster.engine import Receipt, Workload
+from distmark.cluster.lanes import Fleet
+from distmark.cluster.plan import Piece
+from distmark.errors import DistmarkError
+
+
+@ray.remote
+def _apply(call: Callable[[], Any]) -> Any:
+    return call()
+
+
+class RayEngine:
+    name = "ray"
+
+    def __init__(self, connect: Callable[[], None], device: str) -> None:
+        self._connect = connect
+        self._device = device
+        self._fleet: Fleet | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        fleet = self._fleet
+        if fleet is None:
+            return []
+        return [
+            *(
+                f"Node {node.name} computed on NumPy, not on its GPU: {problem}."
+                for node, problem in fleet.fallbacks.items()
+            ),
+            *(f"Node {node.name} got no work: it {fault}" for node, fault in fleet.refused.items()),
+            *(f"Node {node.name} was lost; others did its work." for node in fleet.lost),
+        ]
+
+    def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
+        self._connect()
+        self.close()
+        self._fleet = Fleet(self._device, lock_file, inputs)
+        self._fleet.start()
+        return max(1, sum(lane.slots for lane in self._fleet.lanes))
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Few items run ahead of the reader, so that results do not pile up in memory."""
+        self._connect()
+        self.close()
+        apply = _apply.options(**self._placement())
+        ahead = 4 * max(1, int(ray.cluster_resources().get("CPU", 0)))
+        asked: deque[ray.ObjectRef] = deque()
+        try:
+            with _plain_errors():
+                for item in items:
+                    asked.append(apply.remote(partial(function, item)))
+                    if len(asked) >= ahead:
+                        yield ray.get(asked.popleft())
+                while asked:
+                    yield ray.get(asked.popleft())
+        finally:
+            while asked and ray.is_initialized():
+                ray.cancel(asked.pop(), force=True)
+
+    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
+        assert self._fleet is not None, "prepare comes first"
+        with _plain_errors():
+            yield from Dispatcher(self._fleet, workload, pieces).run()
+
+    @contextmanager
+    def dask(self) -> Iterator[None]:
+        self._connect()
+        self.close()
+        # Dask's default shuffle goes through local disk, and loses rows across nodes in silence.
+        scheduler = partial(ray_dask_get, ray_remote_args=self._placement())
+        settings = {"scheduler": scheduler, "dataframe.shuffle.method": "tasks"}
+        with dask.config.set(settings), _plain_errors():
+            yield
+
+    def close(self) -> None:
+        """Give back the GPUs, and the cores that feed them."""
+        if self._fleet:
+            self._fleet.release_gpus()
+
+    def _placement(self) -> dict[str, Any]:
+        """Ray's options for tasks that may run on any fit node."""
+        options: dict[str, Any] = {"num_cpus": 1 if ray.cluster_resources().get("CPU") else 0}
+        if self._fleet and (unfit := self._fleet.unfit()):
+            listed = ",".join(node.id for node in unfit)
+            options["label_selector"] = {"ray.io/node-id": f"!in({listed})"}
+        return options
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Raise a task's error as the inline engine would, without Ray's wrapping."""
+    try:
+        yield
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, DistmarkError | OSError | MemoryError):
+            raise error.cause from None
+        raise
+    except ray.exceptions.RayError as error:
+        raise DistmarkError(
+            f"Ray failed: {nodes.last_line(error)}\nRun the job again: finished work is kept."
+        ) from error
