@@ -88,6 +88,7 @@ class LabourAugmenting(Design):
             **sold(revenue, output, firms.normal(self.shock_sd)),
             **bought("materials", spending + np.log1p(-labour_share) - price, price),
             **bought("labour", spending + np.log(labour_share) - wage, wage),
+            **bought("variable", spending - price, price),
             "capital": np.exp(capital),
             "true_markup": markup,
             "true_elasticity": elasticity,

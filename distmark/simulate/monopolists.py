@@ -19,17 +19,18 @@ SURVIVING_CAPITAL = 0.9
 
 class Monopolists(Design):
     firms: int = Field(default=200, ge=2)
-    years: int = Field(default=8, ge=2)
+    years: int = Field(default=10, ge=2)
     industries: int = Field(default=20, ge=1)
     input_price_range: float = Field(default=0.0, ge=0, lt=1)
     """The paper's kappa: each firm's input price is uniform on 1 - kappa to 1 + kappa."""
     elasticity_range: float = Field(default=0.0, ge=0, le=0.1)
     """Each industry's theta and gamma lie within this fraction of the common values."""
-    innovation_sd: float = Field(default=0.25, gt=0)
-    shock_sd: float = Field(default=0.5, ge=0)
+    innovation_sd: float = Field(default=0.25**0.5, gt=0)
+    shock_sd: float = Field(default=0.5**0.5, ge=0)
+    """The paper's N(0, 0.25) and N(0, 0.5) give variances: only so does its table 4 come out."""
 
     burn_in: ClassVar[int] = 1
-    """Short, as in the paper: capital still reflects its arbitrary start in the first year."""
+    """As in the paper, only the first year goes, in which capital is arbitrary."""
 
     @property
     def law(self) -> Productivity:

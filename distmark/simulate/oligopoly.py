@@ -91,8 +91,11 @@ class Oligopoly(Design):
         materials = newton(step, capital)
         output, share, revenue, markup = trade(materials)
         shock = firms.normal(self.noise * float(output[self.burn_in :].std()))
+        sales = sold(revenue, output, shock)
+        deflator = sales["revenue"].sum(axis=1) / sales["output"].sum(axis=1)
         return {
-            **sold(revenue, output, shock),
+            **sales,
+            "real_revenue": sales["revenue"] / deflator[:, None],
             **bought("materials", materials, price),
             "capital": np.exp(capital),
             "log_price": revenue - output,
