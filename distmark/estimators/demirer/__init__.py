@@ -1,0 +1,5 @@
+"""Demirer's estimator, for technologies with labour-augmenting productivity."""
+
+from distmark.estimators.demirer.estimator import Demirer
+
+__all__ = ["Demirer"]

@@ -1,0 +1,137 @@
+"""The polynomials that stand for the unknown functions of a cell, built once on the host.
+
+All that does not change between draws lies in the span of one orthonormal basis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distmark.estimators.base import require_rows
+from distmark.kernels.basis import Monomial, centred, evaluate, monomials, orthonormal
+from distmark.kernels.device import Resident
+from distmark.kernels.products import Columns, CrossProducts
+from distmark.panel.cell import Cell
+from distmark.spec.methods.demirer import DemirerSpec
+
+PRICE_DEGREE = 2
+"""The highest degree of a term that holds a price. Two prices would otherwise quadruple the terms."""
+COMMON = 1e-3
+"""A log unit value that varies less than this within each year is a price common to all firms."""
+
+
+class Group(NamedTuple):
+    """Variables of a polynomial."""
+
+    values: np.ndarray
+    """(variables, rows)"""
+    degree: int
+    """No term with one of them has a higher degree."""
+
+
+def polynomial(groups: list[Group], degree: int) -> np.ndarray:
+    """(terms, rows) the constant and every monomial up to `degree` that its groups allow."""
+    return evaluate(*_terms(groups, degree))
+
+
+def _terms(groups: list[Group], degree: int) -> tuple[list[Monomial], np.ndarray]:
+    white = [orthonormal(centred(group.values)) for group in groups]
+    limits = [group.degree for group, part in zip(groups, white, strict=True) for _ in part]
+    terms = monomials(range(len(limits)), degree)
+    return [(), *(t for t in terms if len(t) <= min(limits[i] for i in t))], np.vstack(white)
+
+
+class Observables(NamedTuple):
+    """What reveals a firm's two productivities in a year; each (variables, rows)."""
+
+    capital: np.ndarray
+    materials: np.ndarray
+    mix: np.ndarray
+    """q, minus the log of materials' share of flexible spending."""
+    prices: np.ndarray
+    """Logs of input prices that differ between firms."""
+    controls: np.ndarray
+    """These enter linearly."""
+    years: np.ndarray
+
+    @classmethod
+    def of(cls, spec: DemirerSpec, cell: Cell) -> "Observables":
+        quantities = cell.logs(spec.flexible)
+        spending = cell.logs([spec.spending[name] for name in spec.flexible])
+        prices, controls = cell.logs(spec.proxy), cell.given(spec.controls)
+        if spec.unit_values and not spec.proxy:
+            units = spending - quantities
+            within = np.max(
+                [units[:, cell.rows_of(year)].std(axis=1) for year in cell.years], axis=0
+            )
+            prices = units[within > COMMON]
+            controls = np.vstack(
+                [controls, units[(within <= COMMON) & (units.std(axis=1) > COMMON)]]
+            )
+        mix = np.logaddexp(0.0, spending[:1] - spending[1:])
+        years = cell.year_dummies() if spec.year_effects else np.empty((0, cell.rows))
+        return cls(cell.logs(spec.fixed), quantities[1:], mix, prices, controls, years)
+
+    def at(self, rows: np.ndarray) -> "Observables":
+        return Observables(*(part[:, rows] for part in self))
+
+    def groups(self, degree: int) -> list[Group]:
+        return [
+            Group(np.vstack([self.capital, self.materials, self.mix]), degree),
+            Group(self.prices, PRICE_DEGREE),
+            Group(np.vstack([self.controls, self.years]), 1),
+        ]
+
+
+class Regression:
+    """An orthonormal basis (terms, rows) with one more row, the target, and their cross-products."""
+
+    def __init__(self, regressors: np.ndarray, target: np.ndarray, cell: Cell, rows: np.ndarray):
+        self.columns = Resident(np.vstack([orthonormal(regressors), centred(target)]))
+        self.terms = len(self.columns.host) - 1
+        self.products = CrossProducts(
+            [Columns(Resident(self.columns.host.T))],
+            [],
+            cell.firm[rows],
+            cell.firms,
+            cell.weight[rows],
+        )
+
+
+class Sieve:
+    """Over the pairs: the rows whose firm was also seen a year before, with W as its state then."""
+
+    def __init__(self, spec: DemirerSpec, cell: Cell, seen: Observables) -> None:
+        lag, degree = cell.lag(), spec.degree
+        rows = np.flatnonzero(lag >= 0)
+        self.rows = Resident(rows)
+        require_rows(len(rows), len(monomials(range(5), degree)) + 1, "rows with a lag")
+        now = seen.at(rows)
+        state = seen.at(lag[rows])._replace(years=now.years).groups(degree)
+        capital, mix = Group(now.capital, degree), Group(now.mix, degree)
+        prices, controls = Group(now.prices, PRICE_DEGREE), Group(now.controls, 1)
+        excluded, included = ([prices], []) if spec.prices_are_instruments else ([], [prices])
+
+        regressors = polynomial([*state, capital, mix, prices, controls], degree)
+        self.demand = Regression(regressors, now.materials, cell, rows)
+        """Materials on all that the firm knew, but for this year's neutral productivity."""
+        require_rows(len(rows), self.demand.terms, "rows with a lag")
+        basis = self.demand.columns.host[:-1]
+
+        def coordinates(groups: list[Group]) -> Resident:
+            return Resident(orthonormal(polynomial(groups, degree)) @ basis.T / len(rows))
+
+        self.expected = coordinates(state)
+        """(terms, basis) c3(W), expected productivity."""
+        self.instruments = coordinates([*state, capital, *excluded])
+        """(terms, basis) z(k, W)."""
+        given = [*state, mix, controls, *included]
+        self.control = coordinates(given)
+        """(terms, basis) the terms of c2 that are free of the control variable."""
+        self.factors = [
+            Resident(
+                orthonormal(polynomial([Group(v, d - power) for v, d in given], degree - power))
+            )
+            for power in range(1, degree + 1)
+        ]
+        """(terms, pairs) what multiplies each power of the control variable in c2."""
