@@ -1,0 +1,1 @@
+"""The papers' simulations, redone: each a module with `SEEDS`, `measure` and `report`."""
