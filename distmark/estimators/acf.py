@@ -16,6 +16,7 @@ from distmark.estimators.instruments import timing_instruments
 from distmark.estimators.markov import MarkovEstimator
 from distmark.kernels.basis import Monomial, centred, polynomial
 from distmark.spec.methods.markov import AcfSpec
+from distmark.spec.methods.model import parse_lag
 
 A = TypeVar("A", bound=AcfSpec)
 
@@ -55,7 +56,8 @@ class Acf(MarkovEstimator[A]):
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
         spec, caveats = self.spec, []
-        if not (spec.returns_to_scale or spec.proxy or spec.controls or spec.instruments):
+        outside = {*spec.proxy, *spec.controls, *(parse_lag(z).column for z in spec.instruments)}
+        if not spec.returns_to_scale and outside <= {spec.output, *spec.inputs}:
             caveats.append(
                 "A flexible input is its own proxy, with no input price and no restriction. Its "
                 "elasticity is then not identified (Gandhi, Navarro and Rivers), whatever the "

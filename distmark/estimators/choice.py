@@ -13,6 +13,8 @@ REJECTION = 0.001
 """The size of the over-identification test that drops a solution."""
 WEAK = 10.0
 """Identification strength below this gets a warning."""
+PLAUSIBLE_RETURNS = 2.0
+"""Returns to scale beyond this mark a solution far out, where the terms nearly cancel."""
 SPURIOUS = 0.02
 """A fixed input's elasticity below this is the mark of the spurious solution."""
 
@@ -28,14 +30,25 @@ class Candidate:
     """False for a minimum of exactly identified moments that is no root."""
     p_value: float = np.nan
     """Of the test that its moments are zero, where there is one."""
+    smallest: float | None = None
+    """The mean over firms of each firm's smallest elasticity, where elasticities vary. A wildly
+    curved technology can have sound mean elasticities, but not this."""
 
     @property
-    def smallest_elasticity(self) -> float:
-        return min(v for term, v in self.estimates.items() if term.startswith("elasticity["))
+    def _means(self) -> list[float]:
+        return [value for term, value in self.estimates.items() if term.startswith("elasticity[")]
+
+    @property
+    def returns_to_scale(self) -> float:
+        return sum(self._means)
+
+    @property
+    def balance(self) -> float:
+        return min(self._means) if self.smallest is None else self.smallest
 
     @property
     def admissible(self) -> bool:
-        return self.smallest_elasticity > 0 and abs(self.estimates.get("rho", 0.0)) < 1
+        return min(self._means) > 0 and abs(self.estimates.get("rho", 0.0)) < 1
 
     @property
     def rejected(self) -> bool:
@@ -72,27 +85,25 @@ def choose(candidates: Sequence[Candidate], spec: ChoiceSpec) -> Choice:
             "The equations have no isolated solution. Check for collinear inputs, "
             "add instruments or impose returns_to_scale."
         )
-    admissible = [one for one in candidates if one.admissible]
-    pool = [one for one in admissible if one.solves] or admissible
+    pool = [one for one in candidates if one.admissible]
+    pool = [one for one in pool if one.returns_to_scale < PLAUSIBLE_RETURNS] or pool
     pool = [one for one in pool if not one.rejected] or pool
+    # Sampling error can merge the true root with a neighbour, which leaves only a near miss. That
+    # is taken where the roots all look spurious, and is otherwise a rival.
+    roots = [one for one in pool if one.solves]
+    finalists = roots if any(one.balance > SPURIOUS for one in roots) else pool
     if spec.near:
         chosen = min(candidates, key=lambda one: _distance(one, spec.near))
     elif pool and spec.choose == "criterion":
-        chosen = min(pool, key=lambda one: (round(one.criterion, 14), -one.smallest_elasticity))
+        chosen = min(pool, key=lambda one: (round(one.criterion, 14), -one.balance))
     elif pool:
-        chosen = max(pool, key=lambda one: one.smallest_elasticity)
+        chosen = max(finalists, key=lambda one: one.balance)
     else:
         stable = [one for one in candidates if abs(one.estimates.get("rho", 0.0)) < 1]
-        chosen = max(stable or candidates, key=lambda one: one.smallest_elasticity)
-    # Sampling error can merge the true root with a neighbour, which leaves only a near miss.
-    near_misses = [
-        one
-        for one in admissible
-        if not one.solves
-        and one.p_value > 0.05
-        and one.smallest_elasticity > chosen.smallest_elasticity
+        chosen = max(stable or candidates, key=lambda one: one.balance)
+    rivals = [
+        one for one in pool if one is not chosen and (one.solves or one.balance > chosen.balance)
     ]
-    rivals = [one for one in (*pool, *near_misses) if one is not chosen]
     status, warnings = _verdict(chosen, rivals, spec)
     table = [
         one.estimates
@@ -119,7 +130,7 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
     if not chosen.solves:
         status = "no_root"
         warnings.append(
-            "The moment equations have no admissible root; the estimate is their nearest miss. "
+            "The moment equations have no credible root; the estimate is their nearest miss. "
             "Try overidentify or more instruments."
         )
     elif rivals:
@@ -132,6 +143,8 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
         warnings.append(
             "The test of the moments rejects at 0.1%: an instrument or the model is wrong."
         )
+    if chosen.returns_to_scale >= PLAUSIBLE_RETURNS:
+        warnings.append("Returns to scale are 2 or more, which no technology is likely to have.")
     if spec.fixed and all(chosen.estimates[f"elasticity[{a}]"] < SPURIOUS for a in spec.fixed):
         warnings.append(
             "The fixed inputs' elasticities are near zero, as in the spurious solution that the "

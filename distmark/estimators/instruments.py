@@ -9,7 +9,7 @@ from distmark.estimators.technology import Technology
 from distmark.kernels.basis import Monomial, evaluate
 from distmark.panel.cell import Cell
 from distmark.spec.methods.markov import MomentSpec
-from distmark.spec.methods.model import parse_lag
+from distmark.spec.methods.model import ModelSpec, parse_lag
 
 
 def timing_instruments(
@@ -35,7 +35,9 @@ def timing_instruments(
         for place, term in enumerate(technology.monomials)
         if all_lags or spec.lagged_only or (term in terms and term[-1] < flexible)
     ]
-    columns = np.vstack([evaluate(current, known), *more, *_named(spec, cell)])
+    columns = np.vstack(
+        [evaluate(current, known), *more, *named_instruments(spec, spec.instruments, cell)]
+    )
     return Instruments(columns, lagged, lagged_fit)
 
 
@@ -50,10 +52,10 @@ def under_known_returns(technology: Technology) -> list[Monomial]:
     return [*terms, *spare][: technology.free_parameters]
 
 
-def _named(spec: MomentSpec, cell: Cell) -> list[np.ndarray]:
+def named_instruments(spec: ModelSpec, names: Sequence[str], cell: Cell) -> list[np.ndarray]:
     """The job's `instruments`: in logs where the model uses the column in logs, else as given."""
     columns = []
-    for name, lag in map(parse_lag, spec.instruments):
+    for name, lag in map(parse_lag, names):
         values = cell.logs([name]) if name in spec.log_columns else cell.given([name])
         columns.append(cell.lagged(values, lag) if lag else values)
     return columns

@@ -166,7 +166,8 @@ class MarkovEstimator(Estimator[M]):
             return replace(candidate, solves=solves), None
         inference = Inference(sample, found.parameters[place])
         p_value = inference.test(lost_rank=0 if solves else 1)[2]
-        return replace(candidate, solves=solves, p_value=p_value), inference
+        smallest = self.technology.smallest_elasticity(fits.parameters.beta[[place]])
+        return replace(candidate, solves=solves, p_value=p_value, smallest=smallest), inference
 
     def _errors(self, inference: Inference, variables: Variables, fit: Fit) -> dict[str, float]:
         """Standard errors by the delta method; mean elasticities also vary with the firms seen."""

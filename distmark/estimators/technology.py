@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from distmark.estimators.base import mean_elasticity_terms
-from distmark.kernels.basis import Monomial, evaluate, monomials
+from distmark.estimators.base import NoEstimate, mean_elasticity_terms
+from distmark.kernels.basis import Monomial, centred, evaluate, monomials, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.linalg import apply, join
 from distmark.panel.cell import Cell
@@ -46,6 +46,12 @@ class Technology:
         self.centre = logs.mean(axis=1)
         self.values = logs - self.centre[:, None]
         """(inputs, rows) centred log inputs."""
+        self._weight = cell.weight
+        if len(orthonormal(centred(logs))) < len(logs):
+            raise NoEstimate(
+                "An input is constant or collinear with the others here, so their elasticities "
+                "cannot be told apart. Leave it out of the model."
+            )
         lower = sorted(
             {rest for term in self.monomials for rest in combinations(term, len(term) - 1)}
         )
@@ -119,6 +125,11 @@ class Technology:
         slopes = self._slopes.on(beta)
         polynomial = beta @ sum(slopes[self.inputs.index(name), :, :] for name in inputs).mT
         return polynomial if slopes.shape[1] == 1 else polynomial @ self.lower.on(beta)[:, rows]
+
+    def smallest_elasticity(self, beta: np.ndarray) -> float:
+        """The mean over rows of each row's smallest elasticity, for one `beta` (1, terms)."""
+        each = np.vstack([self.elasticity(beta, [name], slice(None)) for name in self.inputs])
+        return float(np.average(each.min(axis=0), weights=self._weight[: each.shape[1]]))
 
     def output(self, beta: np.ndarray) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""

@@ -60,12 +60,15 @@ class _Search(NamedTuple):
     active: Array
 
 
-def minimise(objective: Objective, start: Array, radius: float = 0.1) -> Minimum:
+def minimise(
+    objective: Objective, start: Array, radius: float = 0.1, exact: bool = False
+) -> Minimum:
     """Walk downhill from `start` (draws, k) to each draw's nearest minimum.
 
     Gauss-Newton steps reach a root fast. Where the criterion stops falling the residuals are not
     zero, and Newton steps on the full Hessian take over. Steps begin no longer than `radius`, which
     keeps a draw in the basin of its start. Each draw's path depends on that draw alone.
+    `exact` says that the objective's curvature is the full Hessian already.
     """
     xp = namespace(start)
     surface = objective(start, xp.arange(start.shape[0], device=start.device))
@@ -76,16 +79,17 @@ def minimise(objective: Objective, start: Array, radius: float = 0.1) -> Minimum
         index = xp.nonzero(search.active)[0]
         if index.shape[0] == 0:
             break
-        moved = _step(objective, _Search(*(select(part, index) for part in search)), index)
+        some = _Search(*(select(part, index) for part in search))
+        hessian = some.curvature if exact else _hessian(objective, some, index)
+        moved = _step(objective, some, hessian, index)
         search = _Search(
             *(update(old, search.active, new) for old, new in zip(search, moved, strict=True))
         )
     return Minimum(search.parameters, search.criterion, search.ok)
 
 
-def _step(objective: Objective, search: _Search, index: Array) -> _Search:
+def _step(objective: Objective, search: _Search, hessian: Array, index: Array) -> _Search:
     xp = namespace(index)
-    hessian = _hessian(objective, search, index)
     sound = finite(hessian) & finite(search.gradient)
     values, vectors = xp.linalg.eigh(xp.where(sound[:, None, None], hessian, identity(hessian)))
     floor = 1e-14 * xp.max(xp.abs(values), axis=-1, keepdims=True) + 1e-200
