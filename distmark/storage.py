@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from upath import UPath
 
+from distmark.errors import JobError
+
 
 def is_local(path: UPath) -> bool:
     return path.protocol in ("", "file", "local")
@@ -15,6 +17,19 @@ def is_local(path: UPath) -> bool:
 def absolute(path: UPath) -> UPath:
     """A path that means the same in a worker, whose working folder may be another."""
     return UPath(os.path.abspath(os.path.expanduser(path.path))) if is_local(path) else path
+
+
+def require_driver(path: UPath) -> None:
+    try:
+        path.fs  # noqa: B018
+    except ImportError as error:
+        remedy = "Install distmark[s3]." if path.protocol == "s3" else str(error)
+        raise JobError(f"{path} needs a library that is missing here. {remedy}") from None
+
+
+def is_storage_error(error: BaseException) -> bool:
+    """S3's library has errors of its own for missing credentials and a silent endpoint."""
+    return isinstance(error, OSError) or type(error).__module__.startswith("botocore")
 
 
 def write_atomic(path: UPath, content: bytes | memoryview) -> None:
@@ -37,11 +52,13 @@ def write_atomic(path: UPath, content: bytes | memoryview) -> None:
 
 def names_in(folder: UPath) -> list[str]:
     """What a folder holds now, sorted; nothing if it does not exist."""
-    folder.fs.invalidate_cache()  # Other processes write here too.
     try:
+        folder.fs.invalidate_cache()
         paths = folder.fs.ls(folder.path, detail=False)
     except FileNotFoundError:
         return []
+    finally:  # Other processes write here too, and a cached listing would hide their files.
+        folder.fs.invalidate_cache()
     own = folder.path.rstrip("/")
     return sorted(path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own)
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from distmark.cli import jobs, simulation
+from distmark.cli import cluster, jobs, simulation
 from distmark.errors import DistmarkError
 from distmark.version import VERSION
 
@@ -22,8 +22,14 @@ for command in (
     jobs.check,
     jobs.shard,
     simulation.simulate,
+    cluster.submit,
+    cluster.status,
+    cluster.logs,
+    cluster.cancel,
+    cluster.doctor,
 ):
     app.command()(command)
+app.command(hidden=True)(cluster.run_submitted)
 
 
 @app.callback(invoke_without_command=True)

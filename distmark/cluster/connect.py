@@ -1,7 +1,6 @@
 """Connecting this process to a Ray: its own, one that the user started, or an embedded one."""
 
 import logging
-import os
 import signal
 import socket
 import sys
@@ -14,11 +13,9 @@ from urllib.parse import urlsplit
 
 from distmark.cluster.embedded import embedded_head
 from distmark.cluster.engine import Engine
-from distmark.cluster.privacy import LOOPBACK, QUIET
+from distmark.cluster.privacy import LOOPBACK, QUIET, TOKEN_ADVICE, environment
 from distmark.cluster.settings import Settings
 from distmark.errors import DistmarkError, JobError
-
-TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
 
 
 @contextmanager
@@ -123,12 +120,7 @@ def _switches(variables: Mapping[str, str]) -> Iterator[None]:
         constants["ENABLE_RAY_CLUSTER"] = False
     with ExitStack() as undo:
         undo.callback(AuthenticationTokenLoader.instance().reset_cache)
-        for name, value in variables.items():
-            if name in os.environ:
-                undo.callback(os.environ.update, {name: os.environ[name]})
-            else:
-                undo.callback(os.environ.pop, name, None)
-            os.environ[name] = value
+        undo.enter_context(environment(variables))
         for name, flag in constants.items():
             undo.callback(setattr, ray_constants, name, getattr(ray_constants, name))
             setattr(ray_constants, name, flag)

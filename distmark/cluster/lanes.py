@@ -24,13 +24,13 @@ STARTUP_SECONDS = 120.0
 
 
 @cache
-def _hold_one_core() -> None:
+def hold_one_core() -> None:
     os.environ.update(ONE_THREAD)  # For libraries that are not loaded yet.
     threadpool_limits(1)
 
 
 def _compute(workload: Workload, piece: Piece, device: Device, node: str) -> Receipt:
-    _hold_one_core()
+    hold_one_core()
     return workload.compute(piece, device, node)
 
 

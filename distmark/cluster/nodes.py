@@ -1,22 +1,17 @@
 """The nodes of a cluster, and whether each is fit to work on a run."""
 
-import hashlib
 import time
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from upath import UPath
 
+from distmark.cluster.package import build
 from distmark.storage import remove, write_atomic
-from distmark.version import VERSION
-
-PACKAGE = Path(__file__).resolve().parent.parent
 
 LOST = (
     ray.exceptions.NodeDiedError,
@@ -65,19 +60,6 @@ def living_nodes() -> list[Node]:
         for node in ray.nodes()
         if node["Alive"]
     ]
-
-
-def package_files() -> list[Path]:
-    return sorted(PACKAGE.rglob("*.py"))
-
-
-@cache
-def build() -> str:
-    """The version with a hash of the source, since two checkouts can share a version."""
-    digest = hashlib.sha256()
-    for file in package_files():
-        digest.update(file.read_bytes())
-    return f"{VERSION}+{digest.hexdigest()[:8]}"
 
 
 def inspect(driver: tuple[str, str], lock_file: UPath, inputs: Sequence[UPath]) -> str | None:

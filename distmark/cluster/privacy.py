@@ -2,6 +2,8 @@
 
 import os
 import site
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 QUIET = {
@@ -14,7 +16,22 @@ QUIET = {
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """Holds Ray to loopback on every system. Nodes on other machines cannot join then."""
 
+TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
+
 _KEPT = (".aws", ".azure", ".config", ".cupy", ".netrc", ".ssh")
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set `variables` for the length of a `with` block."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def private_home(home: Path) -> dict[str, str]:

@@ -17,6 +17,7 @@ from distmark.cluster.engine import Receipt, Workload
 from distmark.cluster.lanes import Fleet
 from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
+from distmark.storage import is_storage_error
 
 
 @ray.remote
@@ -107,7 +108,7 @@ def _plain_errors() -> Iterator[None]:
     try:
         yield
     except ray.exceptions.RayTaskError as error:
-        if isinstance(error.cause, DistmarkError | OSError | MemoryError):
+        if isinstance(error.cause, DistmarkError | MemoryError) or is_storage_error(error.cause):
             raise error.cause from None
         raise
     except ray.exceptions.RayError as error:

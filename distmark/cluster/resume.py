@@ -100,7 +100,7 @@ def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str
     if list(earlier["job"]["models"].items()) != list(manifest["job"]["models"].items()):
         return "the models changed"
     if earlier["fingerprint"] != manifest["fingerprint"]:
-        return "the data changed"
+        return "the data or its preparation changed"
     if any(earlier[fact] != manifest[fact] for fact in ("keys", "carried_columns")):
         return "the job's settings changed"
     return None

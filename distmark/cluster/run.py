@@ -2,14 +2,12 @@
 
 import errno
 import os
-import platform
 import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import pandas as pd
@@ -18,25 +16,24 @@ from upath import UPath
 from distmark.aggregate.finish import finish
 from distmark.cluster import resume
 from distmark.cluster.engine import Engine, InlineEngine, Workload
+from distmark.cluster.package import versions
 from distmark.cluster.plan import Piece, PlannedCell, plan_cells, plan_pieces
 from distmark.cluster.settings import Settings
 from distmark.errors import DistmarkError, NothingEstimated
 from distmark.panel.layout import is_shard_folder
+from distmark.panel.read.files import File, list_files, resolve
 from distmark.panel.shards import Shards, open_shards, source_stamp, write_shards
 from distmark.results.batch import USABLE, CellKey
 from distmark.results.checkpoints import adopt_keys, load_cell
 from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_manifest
 from distmark.results.lock import FolderLock
 from distmark.spec.job import Job
-from distmark.storage import absolute, names_in, remove
-from distmark.version import VERSION
+from distmark.storage import absolute, is_storage_error, names_in, remove, require_driver
 
 Progress = Callable[[str, int, int], None]
 
 LARGE_INPUT_BYTES = 50 * 2**20
 """From here on, sharding alone repays Ray's start."""
-
-_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "dask", "ray")
 
 
 def run_job(
@@ -57,6 +54,7 @@ def run_job(
     """
     settings = Settings(engine, address, device, workers)
     out = absolute(out)
+    require_driver(out)
     with _explained_failures(out), resume.claimed(out) as lock, ExitStack() as engines:
         _Run(job, out, settings, lock, engines, progress or (lambda *_: None)).complete(frame)
 
@@ -135,10 +133,10 @@ class _Run:
 
     def _new_shards(self, frame: pd.DataFrame | None) -> Shards:
         """Each sharding has a folder of its own, so one that fails leaves the last one whole."""
-        files = _input_sizes(self.job) if frame is None else {}
+        files = _input_files(self.job) if frame is None else []
         spread: Callable[..., Any] = map
-        if sum(files.values()) >= LARGE_INPUT_BYTES and self.settings.allows_ray:
-            self._ray().prepare(self.lock.file, [min(files), max(files)])
+        if sum(file.size for file in files) >= LARGE_INPUT_BYTES and self.settings.allows_ray:
+            self._ray().prepare(self.lock.file, [files[0].path, files[-1].path])
             spread = self._ray().map
         elif self.settings.address:
             self._ray().prepare(self.lock.file, [])
@@ -155,7 +153,7 @@ class _Run:
         return {
             "complete": False,
             "job": self.job.model_dump(mode="json"),
-            "versions": _versions(),
+            "versions": versions(),
             "fingerprint": shards.fingerprint,
             "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
             "keys": resume.model_keys(self.job, shards.fingerprint),
@@ -209,26 +207,11 @@ class _Run:
         }
 
 
-def _input_sizes(job: Job) -> dict[UPath, int]:
-    """The bytes in each file that sharding would read."""
-    if job.panel.path is None:
-        return {}
-    source = absolute(UPath(job.panel.path))
-    if is_shard_folder(source):
-        return {}
-    return {
-        source.with_segments(name): facts["size"] or 0
-        for match in ([source.path] if source.exists() else source.fs.glob(source.path))
-        for name, facts in source.fs.find(match, detail=True).items()
-    }
-
-
-def _versions() -> dict[str, str]:
-    found = {"distmark": VERSION, "python": platform.python_version()}
-    for library in _LIBRARIES:
-        with suppress(PackageNotFoundError):
-            found[library] = version(library)
-    return found
+def _input_files(job: Job) -> list[File]:
+    """The files that sharding would read."""
+    if is_shard_folder(resolve(job.panel.path, "panel")):
+        return []
+    return list_files(job.panel.path, "panel")
 
 
 def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
@@ -254,8 +237,10 @@ def _explained_failures(out: UPath) -> Iterator[None]:
             f"Memory ran out ({error}). Use fewer workers, narrower windows or a larger machine, "
             "and run the job again: finished work is kept."
         ) from error
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    except Exception as error:
+        if not is_storage_error(error):
+            raise
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise DistmarkError(
                 f"The disk is full ({os.strerror(error.errno)}) while writing {out}. "
                 "Free some space and run the job again: finished work is kept."

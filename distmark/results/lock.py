@@ -62,7 +62,7 @@ class FolderLock:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._renewer.join()
-        with suppress(OSError):  # A claim left behind blocks nobody.
+        with suppress(Exception):  # A claim left behind blocks nobody.
             remove(self.file)
 
     def check(self) -> None:
@@ -78,7 +78,7 @@ class FolderLock:
 
     def _renew(self) -> None:
         while not self._lost and not self._released.wait(RENEW_SECONDS):
-            with suppress(OSError):  # The run's own writes report a full or absent disk.
+            with suppress(Exception):  # The run's own writes report a full or absent disk.
                 self._lost = self.file.name not in names_in(self._folder)
                 if not self._lost:
                     self._write()

@@ -1,0 +1,35 @@
+"""distmark's own files: telling one build from another, and sending one to a cluster."""
+
+import hashlib
+import platform
+import shutil
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from distmark.version import VERSION
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+
+
+@cache
+def build() -> str:
+    """The version with a hash of the source, since two checkouts can share a version."""
+    digest = hashlib.sha256()
+    for file in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(file.read_bytes())
+    return f"{VERSION}+{digest.hexdigest()[:8]}"
+
+
+def versions() -> dict[str, str]:
+    """Of distmark and of all that its numbers depend on. Nothing is imported to find out."""
+    found = {"distmark": VERSION, "python": platform.python_version()}
+    for library in ("numpy", "scipy", "pandas", "pyarrow", "dask", "ray"):
+        with suppress(PackageNotFoundError):
+            found[library] = version(library)
+    return found
+
+
+def copy_package(folder: Path) -> None:
+    shutil.copytree(_PACKAGE, folder / _PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
