@@ -135,7 +135,9 @@ class GnrSpec(ChoiceSpec):
                 "method gnr takes one flexible input. Add the others to it, or move them to fixed."
             )
         if self.form != "polynomial" and self.degree != type(self).model_fields["degree"].default:
-            raise ValueError(f"form {self.form!r} sets the share regression's degree. Remove degree.")
+            raise ValueError(
+                f"form {self.form!r} sets the share regression's degree. Remove degree."
+            )
         return self
 
     @property

@@ -1,0 +1,217 @@
+"""Gandhi, Navarro and Rivers's estimator of a gross-output technology.
+
+1. With a known markup, the flexible input's revenue share reveals its elasticity:
+   log share = log P(x) - shock, for a polynomial P, and elasticity = markup P / E[exp(shock)].
+2. Integrate the elasticity over the flexible input. Output less that and the shock is productivity
+   plus a polynomial C in the fixed inputs.
+3. Choose C so that productivity's innovation is uncorrelated with C's terms.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distmark.estimators.base import (
+    Cost,
+    Estimator,
+    Fit,
+    NoEstimate,
+    Point,
+    mean_elasticity_terms,
+    require_rows,
+)
+from distmark.estimators.choice import weakness
+from distmark.estimators.design import Pairs
+from distmark.estimators.parametric import require_identified
+from distmark.estimators.regression import Means
+from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
+from distmark.kernels.basis import Monomial, centred, evaluate, monomials
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device
+from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
+from distmark.kernels.markov import PolynomialMoments
+from distmark.kernels.minimise import Minimum
+from distmark.kernels.single_index import FLOOR, IndexRegression, log_squares
+from distmark.panel.cell import Cell
+from distmark.spec.methods.peers import GnrSpec
+
+
+class Shares(NamedTuple):
+    """The fitted share regression."""
+
+    gamma: Array
+    """(draws, basis) P, relative to the cell's typical share."""
+    mean_shock: Array
+    """(draws, 1) E[exp(shock)]."""
+    ok: Array
+
+
+class Parameters(NamedTuple):
+    shares: Shares
+    theta: Array
+    """(draws, k) C."""
+    slopes: Array
+    """(draws, inputs, monomials) each input's elasticity polynomial."""
+
+
+def _whitened(columns: np.ndarray) -> np.ndarray:
+    """(terms, terms) the matrix that makes `columns` orthonormal."""
+    if not len(columns):
+        return np.zeros((0, 0))
+    gram = (columns @ columns.T)[None] / columns.shape[1]
+    require_identified(full_rank(gram))
+    return whitener(gram)[0]
+
+
+def _derivatives(terms: list[Monomial], lower: list[Monomial], inputs: int) -> np.ndarray:
+    """(inputs, terms, lower) each term's derivative in each input."""
+    slopes = np.zeros((inputs, len(terms), len(lower)))
+    for row, term in enumerate(terms):
+        for place, variable in enumerate(term):
+            slopes[variable, row, lower.index(term[:place] + term[place + 1 :])] += 1
+    return slopes
+
+
+class Gnr(Estimator[GnrSpec]):
+    needs_quantities = False
+
+    def __init__(self, spec: GnrSpec, cell: Cell) -> None:
+        super().__init__(spec, cell)
+        self.terms = (*mean_elasticity_terms(spec.inputs), "rho")
+        inputs, (share_degree, constant_degree) = len(spec.inputs), spec.degrees
+        lower = [(), *monomials(range(inputs), share_degree)]
+        require_rows(cell.rows, len(lower), "rows")
+        logs = cell.logs(spec.inputs)
+        values = centred(logs)
+        powers = evaluate(lower, values)
+        self._powers, self._means = Resident(powers), Means(cell, powers)
+
+        share = np.log(cell.levels(spec.spending_columns)[0] / cell.revenue)
+        self._share = Resident(share - share.mean())
+        to_basis = _whitened(powers)
+        self._regression = IndexRegression(
+            log_squares, to_basis @ powers, self._share.host, cell.firm, cell.weight
+        )
+        # The integral raises each term's power of the flexible input, which is variable 0, by one.
+        raised = [(0, *term) for term in lower]
+        integrate = spec.markup * np.exp(share.mean()) * to_basis / [t.count(0) for t in raised]
+        self._integrals = Resident(integrate @ evaluate(raised, values))
+        fixed = monomials(range(1, inputs), constant_degree)
+        constant = evaluate(fixed, values)
+        to_constant = _whitened(centred(constant))
+        self._constant = to_constant @ centred(constant)
+        self._output = cell.logs([spec.output])[0]
+        self._centred_output = Resident(self._output - self._output.mean())
+        origin = -logs.mean(axis=1, keepdims=True)
+        self._at_origin = np.vstack(
+            [
+                integrate @ evaluate(raised, origin),
+                to_constant @ (evaluate(fixed, origin) - constant.mean(axis=1, keepdims=True)),
+            ]
+        )[:, 0]
+        on_gamma = integrate @ _derivatives(raised, lower, inputs)
+        on_theta = to_constant @ _derivatives(fixed, lower, inputs)
+        self._slopes = Resident(np.concatenate([on_gamma, on_theta], axis=1).mT)
+
+        self.pairs = YearPairs(cell, self._constant, spec.time_shifts, spec.markov_degree)
+        self._now, self._before = map(Resident, self.pairs.split(self._constant))
+        self._weight = Resident(cell.weight)
+
+    @classmethod
+    def cost(cls, spec: GnrSpec, rows: int) -> Cost:
+        basis = math.comb(len(spec.inputs) + spec.degrees[0], len(spec.inputs))
+        draw = 1e-3 + rows * (1e-7 + 2e-8 * basis)
+        return Cost(0.1 + 20 * draw, draw, rows * (300 + 70 * basis))
+
+    def _shock(self, gamma: Array, rows: slice) -> Array:
+        """(draws, rows); finite also in rows that a draw leaves out, where P may be negative."""
+        xp = namespace(gamma)
+        fitted = xp.maximum(gamma @ self._regression.basis.on(gamma)[:, rows], FLOOR)
+        return xp.log(fitted) - self._share.on(gamma)[rows]
+
+    def _share_regression(self, counts: Array, start: Array) -> Shares:
+        xp, found = namespace(counts), self._regression.fit(counts, start, radius=0.1)
+        total = weight = 0.0
+        for rows in pieces(0, self.cell.rows, tile(counts) // counts.shape[0]):
+            weights = self.cell.row_counts(counts, rows) * self._weight.on(counts)[rows]
+            total += xp.vecdot(weights, xp.exp(self._shock(found.parameters, rows)))
+            weight += xp.sum(weights, axis=1)
+        return Shares(found.parameters, xp.reshape(total / weight, (-1, 1)), found.ok)
+
+    def _rows(self, shares: Shares, counts: Array, index: Array | None) -> Pairs:
+        gamma, mean_shock = select(shares.gamma, index), select(shares.mean_shock, index)
+        integral = (gamma / mean_shock) @ self._integrals.on(counts)
+        rest = self._centred_output.on(counts) - self._shock(gamma, slice(None)) - integral
+        now, before = self.pairs.split(rest[:, None, :])
+        terms = self._now.on(counts)
+        return Pairs(
+            join([now, terms], axis=1),
+            join([before, self._before.on(counts)], axis=1),
+            self.pairs.shifts.on(counts),
+            terms,
+            self.pairs.weights(select(counts, index)),
+        )
+
+    def _second_stage(self, shares: Shares, counts: Array, start: Array) -> tuple[Minimum, Fit]:
+        xp, degree = namespace(counts), self.spec.markov_degree
+        found, rho = self.pairs.search(
+            lambda index: PolynomialMoments(*self._rows(shares, counts, index), degree), start
+        )
+        slopes = apply(self._slopes.on(counts), _stacked(shares, found.parameters))
+        estimates = xp.concat([apply(slopes, self._means(counts)), rho[:, None]], axis=1)
+        ok = found.ok & shares.ok & finite(estimates)
+        return found, Fit(estimates, ok, Parameters(shares, found.parameters, slopes))
+
+    def solve(self) -> Point:
+        spec, ones = self.spec, self.cell.ones
+        shares = self._share_regression(ones, self._regression.constant(1.0))
+        if not shares.ok[0]:
+            raise NoEstimate(
+                "The share regression did not converge. Trim extreme shares, or lower degree."
+            )
+        pairs = self._rows(shares, ones, None)
+        found, fits = self._second_stage(shares, ones, np.vstack(ar1_starts(pairs)))
+        place, choice = pick(self, found, fits, exact=True)
+        theta = found.parameters[[place]]
+        parameters = Parameters(shares, theta, fits.parameters.slopes[[place]])
+        fit = Fit(fits.estimates[[place]], np.array([True]), parameters)
+        diagnostics = {
+            "strength": strength(pairs, theta, fit.estimates[0, -1], spec.markov_degree),
+            "second_stage_rows": self.pairs.count,
+        }
+        assumed = (
+            f"This method assumes that every firm's markup is {spec.markup:g}, and reads all other "
+            "variation in the share as a shock. It estimates elasticities and productivity, not "
+            "markups; if the true markup is higher, the flexible input's elasticity is too low."
+        )
+        warnings = [*choice.warnings, *weakness(diagnostics["strength"]), assumed]
+        return Point(fit, choice.status, warnings, diagnostics, candidates=choice.table)
+
+    def refit(self, point: Point, counts: Array) -> Fit:
+        xp, sample = namespace(counts), point.fit.parameters
+        shares = self._share_regression(counts, to_device(sample.shares.gamma, counts))
+        start = xp.repeat(to_device(sample.theta, counts), counts.shape[0], axis=0)
+        return self._second_stage(shares, counts, start)[1]
+
+    def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
+        slopes = sum(fit.parameters.slopes[:, self.spec.inputs.index(name), :] for name in inputs)
+        return slopes @ self._powers.on(fit.estimates)[:, rows]
+
+    def shock(self, fit: Fit, rows: slice) -> Array | None:
+        """Firms plan on expected revenue, so this is the shock relative to E[exp(shock)]."""
+        if not self.spec.correct_shock:
+            return None
+        gamma, mean_shock, _ = fit.parameters.shares
+        return self._shock(gamma, rows) - namespace(gamma).log(mean_shock)
+
+    def productivity(self, fit: Fit) -> np.ndarray:
+        shares, theta, _ = fit.parameters
+        terms = np.vstack([self._integrals.host, self._constant]) - self._at_origin[:, None]
+        explained = _stacked(shares, theta)[0] @ terms
+        return self._output - (self._shock(shares.gamma, slice(None)) + explained)[0]
+
+
+def _stacked(shares: Shares, theta: Array) -> Array:
+    """(draws, 1, basis + k) the technology's coefficients: the integral's, then C's."""
+    return join([(shares.gamma / shares.mean_shock)[:, None, :], theta[:, None, :]], axis=2)

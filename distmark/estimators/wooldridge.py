@@ -1,0 +1,70 @@
+"""Wooldridge's one-step form of the proxy estimator, by two-stage least squares.
+
+    y = f(x) + g(fixed[-1], proxy[-1]) + innovation + shock
+
+Fixed inputs are their own instruments, and flexible inputs have their lags. The first stage gives
+only the shock, so the elasticities do not rest on it.
+"""
+
+import math
+
+import numpy as np
+
+from distmark.estimators.base import Cost, Fit, Point, require_rows
+from distmark.estimators.choice import REJECTION, weakness
+from distmark.estimators.parametric import Parameters, require_identified, verdict
+from distmark.estimators.proxy import Proxy
+from distmark.estimators.regression import Coefficients, Regression
+from distmark.kernels.device import HOST_MEMORY, Array
+from distmark.panel.cell import Cell
+from distmark.spec.methods.peers import WooldridgeSpec
+
+REJECTED = "The test of the moments rejects at 0.1%: an instrument or the model is wrong."
+
+
+class Wooldridge(Proxy[WooldridgeSpec]):
+    def __init__(self, spec: WooldridgeSpec, cell: Cell) -> None:
+        super().__init__(spec, cell)
+        values, lag = self.technology.values, cell.lag()
+        # Last year's proxy is in g already, so an input that is a proxy needs its second lag.
+        earlier = [
+            cell.lagged(values[place], 1 if name in spec.free else 2)
+            for place, name in enumerate(spec.flexible)
+        ]
+        instruments = self.instruments(self.technology.monomials, np.array(earlier))
+        if spec.overidentify:
+            more = [cell.lagged(self.technology.columns()), cell.lagged(values, 2)]
+            instruments = np.vstack([instruments, *more])
+        rows = np.flatnonzero((lag >= 0) & np.isfinite(instruments).all(axis=0))
+        require_rows(len(rows), len(instruments) + len(self.polynomial), "rows with their lags")
+        law = np.vstack([self.polynomial, self.controls, self.years])[:, lag[rows]]
+        columns = self.restricted()[:, rows]
+        self.regression = Regression(cell, columns[0], columns[1:], law, instruments[:, rows], rows)
+        self._pairs = len(rows)
+
+    @classmethod
+    def cost(cls, spec: WooldridgeSpec, rows: int) -> Cost:
+        width = math.comb(len(spec.fixed) + len(spec.proxies) + spec.degree, spec.degree)
+        width += 2 * len(spec.inputs) ** (1 + (spec.form == "translog")) + 8 * spec.year_effects
+        memory = 60 * width * rows + min(2 * width**2 * rows, 2 * HOST_MEMORY)
+        return Cost(0.01 + 1e-7 * width * rows, 3e-4 + 2e-11 * width**2 * rows, memory)
+
+    def _fit(self, counts: Array, found: Coefficients, first: Coefficients) -> Fit:
+        parameters = Parameters(self.coefficients(found.terms), (first,))
+        return self.assemble(counts, parameters, found.ok)
+
+    def solve(self) -> Point:
+        regression = self.regression
+        fit = self._fit(self.cell.ones, regression.sample, self.first_stage.sample)
+        require_identified(fit.ok)
+        status, warnings = verdict(self.terms, fit)
+        diagnostics = {"strength": regression.strength(), "second_stage_rows": self._pairs}
+        diagnostics |= regression.hansen()
+        warnings += [*weakness(diagnostics["strength"]), *self.caveats()]
+        if diagnostics["j_pvalue"] < REJECTION:
+            warnings.append(REJECTED)
+        errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())
+        return Point(fit, status, warnings, diagnostics, errors)
+
+    def refit(self, point: Point, counts: Array) -> Fit:
+        return self._fit(counts, self.regression(counts), self.first_stage(counts))

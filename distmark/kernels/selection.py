@@ -1,0 +1,91 @@
+"""Olley and Pakes's second stage: productivity's law of motion among the firms that survive."""
+
+from typing import NamedTuple
+
+from distmark.kernels.device import Array, namespace
+from distmark.kernels.linalg import join, select, solve_normal, whitener
+from distmark.kernels.minimise import Surface
+
+EXIT_DEGREE = 3
+"""Of the terms that hold the chance of exit."""
+
+
+class _Law(NamedTuple):
+    regressors: Array
+    """(draws, shifts + terms, pairs) times the root of the weights, as all of these are."""
+    bends: Array
+    """(draws, terms, pairs) the terms' derivatives in last year's productivity; unweighted."""
+    gram: Array
+    innovation: Array
+    """(draws, 1, pairs)"""
+    slope: Array
+    """(draws, 1, pairs) of expected productivity in last year's; unweighted."""
+
+
+class SurvivorResiduals:
+    """Innovation plus output shock, with the law of motion fitted by least squares.
+
+    The law is a polynomial in last year's productivity and, if given, in `leaving`, the chance that
+    the firm would exit. The criterion is the sum of squares, or with `instruments` the moments.
+    `shock` and `leaving` are (draws, 1, pairs); the other shapes are those of `PolynomialMoments`.
+    """
+
+    def __init__(
+        self,
+        now: Array,
+        before: Array,
+        shifts: Array,
+        instruments: Array | None,
+        weights: Array,
+        degree: int,
+        shock: Array,
+        leaving: Array | None,
+    ) -> None:
+        xp = namespace(weights)
+        self._root = root = xp.sqrt(weights)[:, None, :]
+        self._now, self._before = now * root, before
+        self._shifts, self._shock, self._leaving = shifts * root, shock * root, leaving
+        self._exponents = [(own, 0) for own in range(1, degree + 1)]
+        if leaving is not None:
+            chances = range(1, EXIT_DEGREE + 1)
+            self._exponents += [(a, b) for b in chances for a in range(EXIT_DEGREE + 1 - b)]
+        self._instruments = None
+        if instruments is not None:
+            rooted = join([shifts, instruments], axis=1) * root
+            self._instruments = whitener(rooted @ rooted.mT) @ rooted
+
+    def _law(self, theta: Array, index: Array | None) -> _Law:
+        xp, theta = namespace(theta), theta[:, None, :]
+        u = xp.concat([xp.ones_like(xp.sum(theta, axis=2, keepdims=True)), -theta], axis=2)
+        lag = u @ select(self._before, index)
+        terms = {(0, 0): xp.ones_like(lag)}
+        for a, b in self._exponents:
+            terms[a, b] = (
+                terms[a - 1, b] * lag if a else terms[0, b - 1] * select(self._leaving, index)
+            )
+        values = xp.concat([terms[at] for at in self._exponents], axis=1)
+        bends = xp.concat([a * terms[max(a - 1, 0), b] for a, b in self._exponents], axis=1)
+        regressors = join([select(self._shifts, index), values * select(self._root, index)], axis=1)
+        productivity, gram = u @ select(self._now, index), regressors @ regressors.mT
+        law = solve_normal(gram, regressors @ productivity.mT).mT
+        slope = law[:, :, self._shifts.shape[1] :] @ bends
+        return _Law(regressors, bends, gram, productivity - law @ regressors, slope)
+
+    def persistence(self, theta: Array) -> Array:
+        """(draws,) the mean slope of the law of motion, which is rho for an AR(1)."""
+        return (self._law(theta, None).slope @ (self._root**2).mT)[:, 0, 0]
+
+    def __call__(self, theta: Array, index: Array) -> Surface:
+        xp, shifts, law = namespace(theta), self._shifts.shape[1], self._law(theta, index)
+        lagged = select(self._before, index)[:, 1:, :] * select(self._root, index)
+        direct = law.slope * lagged - select(self._now, index)[:, 1:, :]
+        # Theta also moves the fitted law, through its target and through its regressors.
+        push = law.regressors @ direct.mT
+        bent = push[:, shifts:, :] - law.bends @ (lagged * law.innovation).mT
+        refit = solve_normal(law.gram, xp.concat([push[:, :shifts, :], bent], axis=1))
+        residuals = law.innovation + select(self._shock, index)
+        jacobian = direct - refit.mT @ law.regressors
+        if self._instruments is not None:
+            instruments = select(self._instruments, index).mT
+            residuals, jacobian = residuals @ instruments, jacobian @ instruments
+        return Surface.of(residuals[:, 0, :], jacobian.mT)
