@@ -11,7 +11,7 @@ import pyarrow as pa
 from upath import UPath
 
 from distmark.panel.checks import input_moments
-from distmark.panel.keys import firm_keys
+from distmark.panel.keys import hash_texts
 from distmark.panel.layout import Industry, ShardFile, write_file
 from distmark.panel.ledger import count_firms
 from distmark.panel.sample import usable
@@ -164,7 +164,7 @@ def _digests(table: pa.Table, spans: Sequence[slice]) -> list[bytes]:
     for name in sorted(set(table.column_names) - {"_firm"}):  # The key stands for the id.
         column = table[name].combine_chunks()
         if pa.types.is_large_string(column.type):
-            values = firm_keys(column.fill_null(""))
+            values = hash_texts(column.fill_null(""))
         else:
             values = column.to_numpy(zero_copy_only=False)
         for digest, span in zip(digests, spans, strict=True):

@@ -73,7 +73,7 @@ def _identified(table: pa.Table, job: Job, request: Request, result: Scattered) 
     """The rows that have a firm and a year, with the firm's key."""
     firm, year = request.columns[:2]
     entries = []
-    for wanted in (firm, year):
+    for wanted in (year, firm):
         entry = Entry("identify", None, f"{wanted.name} is missing")
         if table[wanted.label].null_count:
             absent = table[wanted.label].is_null()

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import pyarrow as pa
 from upath import UPath
 
-from distmark.storage import write_atomic
+from distmark.storage import is_local
 
 
 class Stored(NamedTuple):
@@ -29,14 +29,18 @@ class Scratch(NamedTuple):
         """Store tables in one file, so that each can be read back alone."""
         if self.folder is None:
             return list(tables)
-        sink = pa.BufferOutputStream()
+        if is_local(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
         parcels: list[Parcel] = []
-        for table in tables:
-            start = sink.tell()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table)
-            parcels.append(Stored(name, start, sink.tell()))
-        write_atomic(self.folder / name, memoryview(sink.getvalue()))
+        # Not atomic, which would cost a copy: nobody reads the file before this task returns.
+        with (self.folder / name).open("wb") as file:
+            for table in tables:
+                sink = pa.BufferOutputStream()
+                with pa.ipc.new_stream(sink, table.schema) as writer:
+                    writer.write_table(table)
+                start = file.tell()
+                file.write(memoryview(sink.getvalue()))
+                parcels.append(Stored(name, start, file.tell()))
         return parcels
 
     def get(self, parcels: Iterable[Parcel]) -> Iterator[pa.Table]:

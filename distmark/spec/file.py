@@ -19,13 +19,17 @@ _TYPOGRAPHY = re.compile("[\u2018\u2019\u201c\u201d\u201e\u00a0]")
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     """Read a job file. Paths in it are relative to its folder, and come back absolute."""
+    return _anchor(parse_job(read_tables(path), str(path)), Path(path).resolve().parent)
+
+
+def read_tables(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a TOML file, however an editor saved it."""
     file = Path(path)
     try:
         content = file.read_bytes()
     except OSError as error:
-        raise JobError(f"Cannot read the job file {file}: {error.strerror}.") from None
-    job = parse_job(_tables(_decode(content, file), file), str(file))
-    return _anchor(job, file.resolve().parent)
+        raise JobError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+    return _tables(_decode(content, file), file)
 
 
 def _decode(content: bytes, file: Path) -> str:
@@ -36,7 +40,7 @@ def _decode(content: bytes, file: Path) -> str:
         # A legacy code page. A name that this guess gets wrong is not found, and so is reported.
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise JobError(f"{file} is not a job file in TOML. If it is, save it as UTF-8.")
+        raise JobError(f"{file} is not a TOML file. If it is, save it as UTF-8.")
     return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff"))
 
 
@@ -50,9 +54,7 @@ def _tables(text: str, file: Path) -> dict[str, Any]:
         if _TYPOGRAPHY.search(line):
             remedy = "Retype its curly quotes or no-break spaces as plain ones."
         shown = f" The line is: {line}" if line else ""
-        raise JobError(
-            f"The job file {file} is not valid TOML: {error}.{shown}\n{remedy}"
-        ) from None
+        raise JobError(f"{file} is not valid TOML: {error}.{shown}\n{remedy}") from None
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:

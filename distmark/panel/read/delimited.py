@@ -17,7 +17,7 @@ from distmark.panel.read.files import File, open_stream
 from distmark.panel.read.request import HEADER_SEARCH_ROWS, Chunk, Finder
 
 BLOCK_BYTES = 32 << 20
-_HEAD_BYTES = 1 << 20
+HEAD_BYTES = 1 << 20
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
@@ -34,9 +34,9 @@ def read_delimited(file: File, finder: Finder) -> Iterator[Chunk]:
         head = b""
         for block in blocks:
             head += block
-            if len(head) >= _HEAD_BYTES:
+            if len(head) >= HEAD_BYTES:
                 break
-        header = _find_header(head[:_HEAD_BYTES], finder)
+        header = _find_header(head[:HEAD_BYTES], finder)
         positions = finder.locate(header.titles)
         line = header.lines + 1
         body = b"".join(head.split(b"\n", header.lines)[header.lines :])
@@ -53,7 +53,7 @@ def read_delimited(file: File, finder: Finder) -> Iterator[Chunk]:
 def _as_utf8(stream: IO[bytes], finder: Finder) -> Iterator[bytes]:
     """The file in pieces, as UTF-8. A legacy code page may first show in any of them."""
     request = finder.request
-    piece = stream.read(max(BLOCK_BYTES, _HEAD_BYTES))
+    piece = stream.read(max(BLOCK_BYTES, HEAD_BYTES))
     encoding = marked_encoding(piece) or request.spec.encoding
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     while piece:
@@ -114,7 +114,7 @@ def _last_row_end(block: bytes) -> int:
 def _find_header(head: bytes, finder: Finder) -> _Header:
     """The delimiter and the line under which most of the job's columns appear."""
     spec = finder.request.spec
-    if b"\0" in head:
+    if head.count(b"\0") > len(head) / 300 + 1 or head.startswith(b"\0"):
         raise DataError(
             f"{finder.source} is neither text nor in a format that distmark knows. "
             f"Save it as CSV or Parquet, or {finder.request.setting('format')}."

@@ -44,6 +44,9 @@ def guess_code_page(content: bytes, names: Iterable[str]) -> str:
     """A code page in which the job's column names appear, or else the likeliest one."""
     lines = [line for line in content.splitlines() if not line.isascii()][:500]
     sample = b"\n".join(lines)
+    as_utf8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf8)) > 5 * as_utf8.count("\ufffd"):
+        return "utf-8"  # With a stray byte.
     if telling := [fold(name) for name in names if not name.isascii()]:
         for page in (_WESTERN, *_OTHERS, *_OTHERS_WIDE, *_RARE):
             text = fold(sample.decode(page, errors="replace"))

@@ -33,6 +33,8 @@ def tidy(texts: pa.Array) -> pa.Array:
     """Take off currency signs, and write each kind of minus in the plain way."""
     if not pc.any(pc.match_substring_regex(texts, r"[^-+0-9.,eE ]|-$")).as_py():
         return texts
+    wide = pc.match_substring_regex(texts, r"[\x{ff01}-\x{ff19}]")  # Full-width digits.
+    texts = pc.if_else(wide, pc.utf8_normalize(texts, "NFKD"), texts)
     texts = pc.replace_substring_regex(texts, f"{_SPACE}*{_CURRENCY}{_SPACE}*", "")
     texts = pc.replace_substring_regex(texts, r"[\x{2212}\x{2013}]", "-")
     return pc.replace_substring_regex(texts, r"^\((.+)\)$|^(.+)-$", r"-\1\2")

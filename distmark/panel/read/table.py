@@ -144,6 +144,9 @@ def _convert(chunk: Chunk, finder: Finder, file_marks: Any) -> pa.Table:
         if wanted.kind in _KEYS and column.null_count:
             strict = strict & column.is_valid().to_numpy(zero_copy_only=False)
         columns[wanted.label] = column
+    for wanted in finder.request.columns:
+        if wanted.kind is Kind.FIRM and not strict.all():  # "Total" must not turn ids into text.
+            columns[wanted.label] = Cells(chunk, wanted, finder, strict).convert(file_marks)
     return pa.table(columns)
 
 

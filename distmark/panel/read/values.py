@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -101,6 +102,8 @@ class Cells:
         return pc.if_else(missing, None, texts)
 
     def _codes(self) -> pa.Array:
+        if self.is_text and not self._spec.missing and _all(pc.ascii_is_decimal(self.values)):
+            return self.values.cast(TEXT)
         encoded = self.values.dictionary_encode()
         literal = self.name in self._spec.text
         codes = self._present(as_codes(encoded.dictionary), marks=not (self._typed or literal))
@@ -109,11 +112,13 @@ class Cells:
             codes = pc.replace_substring_regex(
                 codes, r"""^=?"(.*)"$|^'(\d+)$|^([1-9]\d*|0)[.,]0$""", r"\1\2\3"
             )
-        if (guess := self._finder.guessed_encoding) and not _all(pc.string_is_ascii(codes)):
-            self._finder.warnings.append(
-                f"{self._finder.source} is not in UTF-8, and its text was read as {guess}. "
-                f"If names in {self.name!r} look wrong, {self._request.setting('encoding')}."
-            )
+        if not _all(pc.string_is_ascii(codes)):
+            codes = pa.array([code and _composed(code) for code in codes.to_pylist()], TEXT)
+            if guess := self._finder.guessed_encoding:
+                self._finder.warnings.append(
+                    f"{self._finder.source} is not valid UTF-8, and its text was read as {guess}. "
+                    f"If names in {self.name!r} look wrong, {self._request.setting('encoding')}."
+                )
         return codes.take(encoded.indices)
 
     def _ids(self) -> pa.Array:
@@ -122,9 +127,11 @@ class Cells:
             with suppress(pa.ArrowInvalid):
                 return _finite(self.values).cast(pa.int64())
         ids = self._codes()
-        if not self._typed and self.name not in self._spec.text:
+        if not self._typed and self.name not in self._spec.text and _holds(ids, "+"):
             rounded = pc.match_substring_regex(ids, r"^\d[.,]\d+E\+\d\d$")
             self._refuse(rounded, "is an id that a spreadsheet has rounded", "Export ids as text")
+        if not np.all(self._strict):
+            ids = pc.if_else(pa.array(self._strict), ids, None)
         keeps_type = self.name in self._spec.text or (self._typed and self.is_text)
         if keeps_type or not _all(is_plain_integer(ids)):
             return ids
@@ -196,8 +203,7 @@ class Cells:
         if not pc.any(ambiguous).as_py():
             return ".,"
         shown = marks_shown(texts) or file_marks()
-        commas = pc.any(pc.and_(ambiguous, pc.match_substring(texts, ","))).as_py()
-        if not shown and not commas and self._chunk.delimiter != ";":
+        if not shown and not _holds(texts, ",") and self._chunk.delimiter != ";":
             shown = {"."}
         if len(shown) != 1:
             remedy = self._request.setting('decimal = "," or decimal = "."')
@@ -227,6 +233,11 @@ def as_codes(values: pa.Array) -> pa.Array:
     whole = pc.and_(pc.equal(values, pc.floor(values)), pc.less(pc.abs(values), 2.0**63))
     integers = pc.if_else(whole, values, None).cast(pa.int64(), safe=False)
     return pc.coalesce(integers.cast(TEXT), values.cast(TEXT))
+
+
+def _composed(text: str) -> str:
+    """One spelling for texts that look alike: accents joined to their letters, plain spaces."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def _as_text(cell: Any) -> str | None:
@@ -272,6 +283,10 @@ def _is_numeric(values: pa.Array) -> bool:
 def _finite(values: pa.Array) -> pa.Array:
     finite = pc.is_finite(values)
     return values if _all(finite) else pc.if_else(finite, values, None)
+
+
+def _holds(texts: pa.Array, part: str) -> bool:
+    return pc.any(pc.match_substring(texts, part), min_count=0).as_py()
 
 
 def _all(mask: pa.Array) -> bool:
