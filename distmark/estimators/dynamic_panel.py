@@ -23,11 +23,15 @@ SHOCK_STAYS = (
 
 
 def differenced_instruments(
-    spec: MomentSpec, cell: Cell, technology: Technology, output: np.ndarray
+    spec: MomentSpec, cell: Cell, technology: Technology, output: np.ndarray, second_lags: bool
 ) -> Instruments:
-    """This year's fixed inputs and last year's terms; and second lags where rho needs them."""
+    """This year's fixed inputs and last year's terms (Demirer, appendix E.2).
+
+    Second lags of inputs and output cost a year, but pin rho down far better. Without current fixed
+    inputs nothing else does, so they are then always used.
+    """
     more = []
-    if spec.overidentify or spec.lagged_only or not spec.fixed:
+    if second_lags or spec.lagged_only or not spec.fixed:
         more.append(cell.lagged(np.vstack([technology.values, output]), 2))
     return timing_instruments(
         spec, cell, technology, technology.monomials, all_lags=True, lagged_fit=False, more=more
@@ -39,7 +43,15 @@ class DynamicPanel(MarkovEstimator[DynamicPanelSpec]):
         return None
 
     def instruments(self) -> Instruments:
-        return differenced_instruments(self.spec, self.cell, self.technology, self.output)
+        spec = self.spec
+        return differenced_instruments(
+            spec, self.cell, self.technology, self.output, spec.overidentify
+        )
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
-        return [SHOCK_STAYS]
+        if diagnostics["j_freedom"]:
+            return [SHOCK_STAYS]
+        return [
+            SHOCK_STAYS,
+            "With first lags alone the roots often lie close together. Set overidentify = true.",
+        ]

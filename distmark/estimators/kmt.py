@@ -47,7 +47,7 @@ class Kmt(MarkovEstimator[KmtSpec]):
     def instruments(self) -> Instruments:
         spec, cell, technology = self.spec, self.cell, self.technology
         if spec.variant == "dynamic-panel":
-            return differenced_instruments(spec, cell, technology, self.output)
+            return differenced_instruments(spec, cell, technology, self.output, second_lags=True)
         terms = technology.monomials if spec.overidentify else under_known_returns(technology)
         return timing_instruments(
             spec, cell, technology, terms, all_lags=spec.overidentify, lagged_fit=True

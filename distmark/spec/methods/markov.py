@@ -141,7 +141,7 @@ class KmtSpec(PurgedSpec):
         first_stage = ("controls", "degree", "year_effects", "firm_effects")
         unused = [
             key
-            for key in (*first_stage, "markov_degree", "second_stage")
+            for key in (*first_stage, "markov_degree", "second_stage", "overidentify")
             if getattr(self, key) != type(self).model_fields[key].default
         ]
         if self.variant == "dynamic-panel" and unused:
