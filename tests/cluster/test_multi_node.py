@@ -1,0 +1,258 @@
+"""A real cluster on this machine: a head and one lasting node, with others that come and go."""
+
+import os
+import signal
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pytest
+from upath import UPath
+
+from distmark.cluster.connect import ray_engine, ray_session
+from distmark.cluster.package import copy_package
+from distmark.cluster.run import run_job
+from distmark.cluster.settings import Settings
+from distmark.cluster.submit import RemoteCluster
+from distmark.errors import DistmarkError
+from distmark.spec.file import load_job
+from tests.support.cluster import (
+    CELLS,
+    assert_same_results,
+    checkpoints,
+    command,
+    driver_pid,
+    job_in,
+    local_cluster,
+    manifest,
+    small_disk,
+    table,
+    tasks_on,
+    wait_until,
+    write_job,
+)
+
+pytestmark = pytest.mark.ray
+
+DRAWS = 60
+"""At one draw a task, enough to break in on."""
+
+BROKEN_CUPY = "raise ImportError('no CUDA here')"
+NUMPY_AS_CUPY = """
+from types import SimpleNamespace
+from numpy import eye, zeros
+linalg = SimpleNamespace(solve=lambda a, b: a, eigh=lambda a: [SimpleNamespace(get=list)])
+class ndarray: ...
+"""
+"""Passes distmark's trial of CuPy, and hands out NumPy's arrays. It tests scheduling, not CUDA."""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster() as cluster:
+        cluster.lasting = cluster.add()
+        cluster.jobs = RemoteCluster(cluster.url)
+        yield cluster
+
+
+@contextmanager
+def extra_node(cluster, **options):
+    node = cluster.add(**options)
+    try:
+        yield node
+    finally:
+        if node in cluster.ray.worker_nodes:
+            cluster.kill(node)
+        state = cluster.ray.global_state
+        wait_until(lambda: sum(each["Alive"] for each in state.node_table()) == 2)
+
+
+def with_cupy(folder, source):
+    (folder / "cupy").mkdir()
+    (folder / "cupy" / "__init__.py").write_text(source)
+    return folder
+
+
+def ended(cluster, id):
+    return cluster.jobs.follow(id, print)
+
+
+def once(action, after):
+    """A progress callback that acts when `after` draws are done. The run waits for it."""
+    waiting = [action]
+
+    def progress(stage, done, total):
+        if stage == "estimate" and after <= done < total and waiting:
+            waiting.pop()()
+
+    return progress
+
+
+def test_a_submitted_job_survives_a_killed_node(cluster, tmp_path, inline_result):
+    job, out = write_job(tmp_path, draws=DRAWS, draws_per_task=1), tmp_path / "out"
+    with extra_node(cluster) as doomed:
+        id = cluster.submit(job, out)
+        wait_until(lambda: len(checkpoints(out)) >= 40)
+        cluster.kill(doomed)
+        assert len(checkpoints(out)) < CELLS * (DRAWS + 1)
+        followed = command("logs", id, "--wait", "--address", cluster.url)
+    assert followed.returncode == 0
+    assert "Aggregate markup" in followed.stdout
+    assert_same_results(out, inline_result(DRAWS))
+    assert tasks_on(doomed, out) > 0
+    assert f"{id}  succeeded  {out}" in command("status", "--address", cluster.url).stdout
+
+
+def test_a_job_resumes_after_sigkill_and_after_cancel(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=1), UPath(tmp_path / "out")
+    id = cluster.jobs.submit(job, out, "auto")
+    wait_until(lambda: len(checkpoints(out)) >= 10)
+    os.kill(driver_pid(out), signal.SIGKILL)
+    assert ended(cluster, id).state == "failed"
+
+    saved = len(checkpoints(out))
+    id = cluster.jobs.submit(job, out, "auto")
+    wait_until(lambda: len(checkpoints(out)) > saved)
+    assert cluster.jobs.cancel(id).state == "stopped"
+    assert not manifest(out)["complete"]
+
+    saved = len(checkpoints(out))
+    assert ended(cluster, cluster.jobs.submit(job, out, "auto")).state == "succeeded"
+    assert manifest(out)["draws_reused"] >= saved > 10
+    assert_same_results(out, inline_result(DRAWS))
+    assert not list(out.glob(".lock-*"))
+
+
+def test_a_full_disk_gives_a_clear_error_and_a_clean_resume(cluster, tmp_path, inline_result):
+    job = job_in(tmp_path, draws=DRAWS, draws_per_task=2)
+    with small_disk(tmp_path / "disk", megabytes=8) as disk:
+        if disk is None:
+            pytest.skip("needs the right to mount a tmpfs in a namespace")
+        out = UPath(disk / "out")
+        (disk / "ballast").write_bytes(bytes(15 * 2**19))
+        id = cluster.jobs.submit(job, out, "auto")
+        assert ended(cluster, id).exit_status == 1
+        assert "The disk is full" in cluster.jobs.logs(id)
+        assert "Traceback" not in cluster.jobs.logs(id)
+
+        (disk / "ballast").unlink()
+        assert ended(cluster, cluster.jobs.submit(job, out, "auto")).exit_status == 0
+        assert manifest(out)["draws_reused"] > 0
+        assert_same_results(out, inline_result(DRAWS))
+
+
+def test_wait_exits_as_the_job_did(cluster, tmp_path):
+    job = write_job(tmp_path)
+    (tmp_path / "panel.parquet").unlink()
+    done = command("submit", job, "--out", tmp_path / "out", "--address", cluster.url, "--wait")
+    assert done.returncode == 2
+    assert "There is no file" in done.stdout
+    runtime = cluster.jobs._client.get_job_info(done.stdout.split()[0]).runtime_env
+    assert set(runtime) == {"env_vars"}, "nothing is uploaded"
+
+
+def test_a_wrong_token_and_an_unknown_id_are_explained(cluster):
+    refused = command("status", "--address", cluster.url, RAY_AUTH_TOKEN="wrong")
+    assert (refused.returncode, "Set RAY_AUTH_TOKEN" in refused.stderr) == (1, True)
+    with pytest.raises(DistmarkError, match="has no job 'nobody'"):
+        cluster.jobs.status("nobody")
+
+
+def test_a_node_that_cannot_see_the_folder_is_named(cluster, tmp_path):
+    out = UPath("memory://seen-by-the-driver-alone")
+    with pytest.raises(DistmarkError, match=f"{cluster.lasting.node_id[:8]}.* cannot see memory"):
+        run_job(job_in(tmp_path), out, address=cluster.address)
+
+
+def test_another_distmark_is_named_and_shipping_mends_it(cluster, tmp_path, inline_result):
+    job, out = write_job(tmp_path), tmp_path / "out"
+    copy_package(tmp_path / "other")
+    (tmp_path / "other/distmark/version.py").write_text('VERSION = "0.0.1"\n')
+    with extra_node(cluster, path=tmp_path / "other") as odd:
+        done = command("run", job, "--out", out, "--address", cluster.address, cwd=tmp_path)
+        assert done.returncode == 1
+        assert f"{odd.node_id[:8]}) has distmark 0.0.1" in done.stderr
+        assert not out.exists()
+        id = cluster.jobs.submit(load_job(job), UPath(out), "auto", ship_package=True)
+        assert ended(cluster, id).exit_status == 0
+    assert tasks_on(odd, out) > 0
+    assert_same_results(out, inline_result())
+
+
+def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
+    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, BROKEN_CUPY)) as gpu:
+        with pytest.raises(DistmarkError, match=f"{gpu.node_id[:8]}.* cannot use its GPU.*no CUDA"):
+            run_job(job, out, address=cluster.address, device="gpu")
+        run_job(job, out, address=cluster.address, progress=once(lambda: cluster.kill(gpu), 150))
+    assert tasks_on(gpu, out) > 0
+    assert tasks_on(cluster.lasting, out) > 0
+    assert sum("not on its GPU" in text for text in manifest(out)["warnings"]) == 1
+    assert set(table(out, "cells")["device"]) == {"cpu"}
+    assert_same_results(out, inline_result(DRAWS))
+
+
+def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
+    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)) as gpu:
+        examined = command("doctor", "--address", cluster.address)
+        assert "GPU 1 of 1: CuPy agrees with NumPy" in examined.stdout
+        assert examined.returncode == 0
+        run_job(job, out, address=cluster.address, progress=once(lambda: cluster.kill(gpu), 150))
+    assert tasks_on(gpu, out) > 0
+    assert tasks_on(cluster.lasting, out) > 0
+    assert any("gpu" in device for device in table(out, "cells")["device"])
+    assert not any("not on its GPU" in text for text in manifest(out)["warnings"])
+    assert_same_results(out, inline_result(DRAWS))
+
+
+def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws_per_task=1), UPath(tmp_path / "out")
+    first = cluster.lasting
+
+    def replace_node():
+        cluster.kill(first)
+        cluster.lasting = cluster.add()
+
+    run_job(job, out, address=cluster.address, progress=once(replace_node, 5))
+    assert tasks_on(first, out) > 0
+    assert tasks_on(cluster.lasting, out) > 0
+    assert_same_results(out, inline_result())
+
+
+def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster):
+    import dask.dataframe as dd
+
+    def note_folder(part):
+        import tempfile
+        import time
+
+        time.sleep(0.3)  # Long enough that one node cannot take every partition.
+        return part.assign(folder=tempfile.gettempdir())
+
+    frame = pd.DataFrame({"row": np.arange(20_000), "key": np.arange(20_000) % 97})
+    parts = dd.from_pandas(frame, npartitions=12)
+    noted = parts.map_partitions(note_folder, meta=frame[:0].assign(folder=""))
+    settings = Settings(address=cluster.address)
+    with extra_node(cluster), ray_engine(settings) as engine, engine.dask():
+        shuffled = noted.shuffle("key").compute()
+    assert shuffled["folder"].nunique() == 2
+    assert sorted(shuffled["row"]) == frame["row"].tolist()
+
+
+def test_a_node_whose_cores_others_hold_does_not_stall_the_run(
+    cluster, tmp_path, inline_result, monkeypatch
+):
+    import ray
+
+    monkeypatch.setattr("distmark.cluster.dispatch.OVERDUE_SECONDS", 1.0)
+    out = UPath(tmp_path / "out")
+    with extra_node(cluster) as busy, ray_session(Settings(address=cluster.address)) as connect:
+        connect()
+        place = {"ray.io/node-id": busy.node_id}
+        squatter = ray.remote(num_cpus=1, label_selector=place)(type("Squatter", (), {})).remote()
+        ray.get(squatter.__ray_ready__.remote())
+        run_job(job_in(tmp_path), out, engine="ray")
+        assert ray.is_initialized(), "a Ray that was connected before is left running"
+    assert tasks_on(busy, out) == 0
+    assert_same_results(out, inline_result())

@@ -1,0 +1,213 @@
+"""A small job, the comparison of two result folders, and a real Ray cluster on loopback."""
+
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pandas as pd
+from upath import UPath
+
+import distmark
+from distmark.cluster.privacy import LOOPBACK, QUIET, environment, private_home
+from distmark.results.folder import read_manifest
+from distmark.results.schemas import TABLES
+from distmark.simulate import simulate
+from distmark.spec.file import load_job
+
+CELLS = 4
+"""Two industries, and two windows of five in six years."""
+
+JOB = """
+[panel]
+path = "panel.parquet"
+firm = "firm"
+year = "year"
+industry = "industry"
+revenue = "revenue"
+
+[models.base]
+method = "acf"
+output = "output"
+flexible = ["materials"]
+fixed = ["labour", "capital"]
+proxy = ["materials_price"]
+instruments = ["materials_price"]
+spending = { materials = "materials_cost" }
+degree = 2
+
+[windows]
+width = 5
+
+[bootstrap]
+"""
+
+
+def panel():
+    return simulate("baseline", firms=120, years=6, industries=2, entry_exit=True).frame
+
+
+def write_job(folder, frame=None, **bootstrap):
+    """Write the panel and its job file. Returns the job file."""
+    folder.mkdir(exist_ok=True)
+    (panel() if frame is None else frame).to_parquet(folder / "panel.parquet")
+    settings = "".join(f"{key} = {value}\n" for key, value in ({"draws": 12} | bootstrap).items())
+    (folder / "job.toml").write_text(JOB + settings)
+    return folder / "job.toml"
+
+
+def job_in(folder, frame=None, **bootstrap):
+    return load_job(write_job(folder, frame, **bootstrap))
+
+
+def manifest(out):
+    return read_manifest(UPath(out))
+
+
+def table(out, name):
+    return pd.read_parquet(str(UPath(out) / f"{name}.parquet"))
+
+
+def assert_same_results(out, reference):
+    assert manifest(out)["complete"]
+    assert table(reference, "aggregates")["se"].notna().any()
+    for name in (*TABLES, "markups"):
+        frames = [
+            table(each, name).drop(columns="device", errors="ignore") for each in (out, reference)
+        ]
+        if name == "markups":
+            frames = [f.sort_values(["model", "firm", "year"], ignore_index=True) for f in frames]
+        pd.testing.assert_frame_equal(*frames, rtol=1e-9, atol=1e-9, obj=name)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def checkpoints(out):
+    return list(Path(out).glob("checkpoints/*/*/*.npz"))
+
+
+def driver_pid(out):
+    return json.loads(next(Path(out).glob(".lock-*")).read_text())["pid"]
+
+
+def wait_until(condition, seconds=240):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+
+
+COMMAND = (sys.executable, "-m", "distmark")
+
+
+def command(*arguments, cwd=None, **variables):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | variables,
+        timeout=600,
+    )
+
+
+@contextmanager
+def silent_port():
+    """A port on loopback that is ours and refuses connections."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
+class LocalCluster:
+    """A head without cores, and nodes that each have a temporary folder of their own."""
+
+    def __init__(self, scratch):
+        from ray.cluster_utils import Cluster
+
+        self.scratch = scratch
+        self.ray = Cluster(shutdown_at_exit=True)
+        with silent_port() as port:
+            self.url = f"http://127.0.0.1:{port}"
+        with environment(private_home(scratch / "home")):
+            self.ray.add_node(
+                num_cpus=0,
+                include_dashboard=True,
+                dashboard_host="127.0.0.1",
+                dashboard_port=port,
+                dashboard_agent_listen_port=0,
+                no_monitor=True,
+                include_log_monitor=False,
+                _system_config={"health_check_period_ms": 500, "health_check_initial_delay_ms": 0},
+            )
+        self.address = self.ray.address
+
+    def add(self, gpus=0, path=None):
+        """A node with one core. `path` comes first on its Python path."""
+        variables = {
+            "HOME": str(self.scratch / "home"),
+            "TMPDIR": tempfile.mkdtemp(dir=self.scratch),
+        }
+        if path:
+            variables["PYTHONPATH"] = f"{path}{os.pathsep}{Path(distmark.__file__).parents[1]}"
+        with environment(variables):
+            return self.ray.add_node(num_cpus=1, num_gpus=gpus)
+
+    def kill(self, node):
+        """Without warning, as a power cut would."""
+        self.ray.remove_node(node, allow_graceful=False)
+
+    def submit(self, job, out, *options):
+        done = command("submit", job, "--out", out, "--address", self.url, *options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout.splitlines()[0]
+
+
+def tasks_on(node, out):
+    by_node = manifest(out)["tasks_by_node"]
+    return sum(count for name, count in by_node.items() if node.node_id[:8] in name)
+
+
+@contextmanager
+def local_cluster():
+    from ray._raylet import AuthenticationTokenLoader
+
+    with ExitStack() as stack:
+        scratch = Path(tempfile.mkdtemp(dir="/tmp"))  # Short, since Ray puts sockets in it.
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
+        stack.enter_context(environment(QUIET | LOOPBACK | own))
+        AuthenticationTokenLoader.instance().reset_cache()
+        cluster = LocalCluster(scratch)
+        stack.callback(cluster.ray.shutdown)
+        yield cluster
+
+
+@contextmanager
+def small_disk(folder, megabytes):
+    """A real file system of that size, or None where this user cannot mount one.
+
+    It is mounted in a namespace of its own, which ends with its holder, and reached through /proc.
+    """
+    folder.mkdir()
+    script = f'mount -t tmpfs -o size={megabytes}m tmpfs "$0" && echo mounted && read _'
+    if not shutil.which("unshare"):
+        yield None
+        return
+    with subprocess.Popen(
+        ["unshare", "-m" if os.geteuid() == 0 else "-rm", "sh", "-c", script, folder],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    ) as holder:
+        yield Path(f"/proc/{holder.pid}/root{folder}") if holder.stdout.readline() else None
