@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from distmark.cli import cluster, jobs, simulation
+from distmark.cli import cluster, export, jobs, report, simulation
 from distmark.errors import DistmarkError
 from distmark.version import VERSION
 
@@ -21,7 +21,9 @@ for command in (
     jobs.run,
     jobs.check,
     jobs.shard,
+    report.report,
     simulation.simulate,
+    export.export,
     cluster.submit,
     cluster.status,
     cluster.logs,

@@ -1,12 +1,15 @@
 """What summaries and reports read: a result folder, or any reduced copy of its tables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
+from distmark.errors import JobError
 from distmark.results.schemas import TABLES
+from distmark.spec.base import suggestion
 
 
 class Source(Protocol):
@@ -24,12 +27,16 @@ class Source(Protocol):
 class Findings:
     """A source whose tables are read once, and always have their columns."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, lead: str | None = None) -> None:
+        """`lead` names the model to show where there is room for one only."""
         self.manifest = source.manifest
         self.job: Mapping[str, Any] = self.manifest.get("job") or {}
         self._source = source
         self._present = set(source.tables)
         self._read: dict[str, pd.DataFrame] = {}
+        if lead is not None and lead not in self.models:
+            raise JobError(f"The run has no model {lead!r}. {suggestion(lead, self.models)}")
+        self._lead = lead
 
     def rows(self, name: str, **equal: Any) -> pd.DataFrame:
         """The rows of a table whose columns equal these values; None selects nulls."""
@@ -40,7 +47,7 @@ class Findings:
     def values(self, name: str, **equal: Any) -> pd.DataFrame:
         """The same, without the rows whose value is withheld."""
         rows = self.rows(name, **equal)
-        return rows[rows["value" if "value" in rows else "estimate"].notna()]
+        return rows[np.isfinite(rows["value" if "value" in rows else "estimate"])]
 
     def _complete(self, name: str) -> pd.DataFrame:
         frame = self._source.table(name) if name in self._present else pd.DataFrame()
@@ -64,14 +71,43 @@ class Findings:
         ]
         return list(dict.fromkeys(named))
 
+    @cached_property
+    def lead(self) -> str:
+        """By default the first model that has markups."""
+        return self._lead or next(iter([*self.values("aggregates")["model"][:1], *self.models]), "")
+
+    @cached_property
+    def years(self) -> list[int]:
+        """Of the panel, with or without markups."""
+        years = pd.concat([self.rows(name)["year"] for name in ("coverage", "aggregates")])
+        return sorted(map(int, years.dropna().unique()))
+
     @property
-    def draws(self) -> int:
-        return (self.job.get("bootstrap") or {}).get("draws", 0)
+    def draws(self) -> int | None:
+        """None where the manifest does not say."""
+        return (self.job.get("bootstrap") or {}).get("draws")
 
     @property
     def level(self) -> str:
-        """Of the intervals, as in "95%"."""
-        return f"{100 * (self.job.get('bootstrap') or {}).get('level', 0.95):g}%"
+        """The word before "intervals": "95%", or their kind where the manifest does not say."""
+        level = (self.job.get("bootstrap") or {}).get("level")
+        return f"{100 * level:g}%" if level else "percentile"
+
+
+def whole_period(
+    changes: pd.DataFrame, unit: Sequence[str] = ("model", "industry")
+) -> pd.DataFrame:
+    """Of rows with a `base_year`, those that run from each unit's first year to its last."""
+    return latest(since_first_year(changes, unit), unit)
+
+
+def since_first_year(changes: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
+    first = changes.groupby(list(unit), dropna=False)["base_year"].transform("min")
+    return changes[changes["base_year"] == first]
+
+
+def latest(rows: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
+    return rows[rows["year"] == rows.groupby(list(unit), dropna=False)["year"].transform("max")]
 
 
 def select(frame: pd.DataFrame, **equal: Any) -> pd.DataFrame:

@@ -8,9 +8,6 @@ from distmark.report.terminal import Block, points, render
 from distmark.report.text import counted, duration, whole
 from distmark.results.load import ResultFolder
 
-MOST_CELLS = 30
-"""With more usable cells than this, their elasticities are summed up instead of listed."""
-
 
 def summary(results: ResultFolder, width: int | None = None) -> str:
     where = f"The results are in {results.path}. `distmark report` on that folder draws them."
@@ -25,9 +22,13 @@ def summary_blocks(findings: Findings) -> list[Block]:
         sample.statuses(findings),
         *_elasticities(findings),
         series.headline(findings),
-        points("Change in the aggregate markup", series.change_sentences(findings)),
+        changes(findings),
         warnings(findings),
     ]
+
+
+def changes(findings: Findings) -> list[str]:
+    return points("Change in the aggregate markup", series.change_sentences(findings))
 
 
 def warnings(findings: Findings) -> list[str]:
@@ -40,10 +41,11 @@ def overview(findings: Findings) -> str:
     facts = [counted(len(findings.models), "model")]
     if len(cells):
         facts.append(counted(cells["industry"].nunique(), "industry", "industries"))
-        dated = cells[cells["rows"] != 0]
-        if dated["first_year"].notna().any():
+        dated = cells[cells["first_year"] > 0]
+        if len(dated):
             facts.append(f"{whole(dated['first_year'].min())} to {whole(dated['last_year'].max())}")
-    facts.append(counted(findings.draws, "bootstrap draw") if findings.draws else "no bootstrap")
+    if (draws := findings.draws) is not None:
+        facts.append(counted(draws, "bootstrap draw") if draws else "no draws, so no intervals")
     text = ", ".join(facts) + "."
     if "timings" in manifest and "engine" in manifest:
         devices = " and ".join(sorted(cells["device"].dropna().str.upper().unique()))
@@ -56,6 +58,6 @@ def overview(findings: Findings) -> str:
 
 def _elasticities(findings: Findings) -> list[Table]:
     rows = estimates.elasticity_rows(findings)
-    if len(rows.drop_duplicates(estimates.CELL)) > MOST_CELLS:
+    if estimates.are_many(rows):
         return [estimates.elasticities_over_cells(findings, rows)]
     return [estimates.elasticities_by_cell(findings, rows, model) for model in findings.models]

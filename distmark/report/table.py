@@ -1,10 +1,12 @@
 """A table for reading, before it is laid out for a terminal, a page or a paper."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 from rich.cells import cell_len
+
+from distmark.report.text import ABSENT, intervals
 
 _GAP = 2
 
@@ -43,13 +45,23 @@ class Table:
         return bool(self.rows)
 
 
-def side_by_side(
-    keys: Iterable[tuple[str, ...]], columns: Iterable[str], entries: Iterable[str], absent: str
-) -> tuple[list[str], list[list[str]]]:
-    """Pivot text, in order of appearance. Returns the new columns, and rows led by their key."""
-    columns = list(columns)
-    names = list(dict.fromkeys(columns))
+def pivoted(
+    name: str,
+    title: str,
+    data: pd.DataFrame,
+    keys: Mapping[str, pd.Series],
+    note: str = "",
+    columns: pd.Series | None = None,
+) -> Table:
+    """Values and intervals: a row for each of `keys`, a column for each model or `columns`.
+
+    `keys` and `columns` hold text for each row of `data`. Both keep their order of appearance.
+    """
+    heads = (data["model"] if columns is None else columns).tolist()
+    places = zip(*(key.fillna(ABSENT).tolist() for key in keys.values()), strict=True)
     found: dict[tuple[str, ...], dict[str, str]] = {}
-    for key, column, entry in zip(keys, columns, entries, strict=True):
-        found.setdefault(key, {})[column] = entry
-    return names, [[*key, *(row.get(name, absent) for name in names)] for key, row in found.items()]
+    for place, head, entry in zip(places, heads, intervals(data), strict=True):
+        found.setdefault(place, {})[head] = entry
+    heads = list(dict.fromkeys(heads))
+    rows = [[*place, *(row.get(head, ABSENT) for head in heads)] for place, row in found.items()]
+    return Table(name, title, [*keys, *heads], rows, data, len(keys), note)

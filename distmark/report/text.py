@@ -56,7 +56,8 @@ def with_interval(value: Any, lower: Any, upper: Any) -> str:
 def intervals(rows: pd.DataFrame) -> list[str]:
     """Each row's value or estimate, with its interval."""
     values = rows["value" if "value" in rows else "estimate"]
-    return list(map(with_interval, values, rows["lower"], rows["upper"]))
+    bounds = rows.reindex(columns=["lower", "upper"]).to_numpy(float).T.tolist()
+    return list(map(with_interval, values.tolist(), *bounds))
 
 
 def counted(amount: int, noun: str, plural: str = "") -> str:
@@ -75,3 +76,11 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return counted(round(seconds / size), unit)
     return counted(max(1, round(seconds)), "second")
+
+
+def periods(rows: pd.DataFrame) -> str:
+    """The one period that rows of changes span, as in "2001 to 2010"."""
+    spans = rows[["base_year", "year"]].drop_duplicates()
+    if len(spans) != 1:
+        return "from each model's first year to its last"
+    return " to ".join(map(whole, spans.iloc[0]))

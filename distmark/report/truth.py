@@ -47,9 +47,6 @@ def _elasticities(findings: Findings, panel: pd.DataFrame, model: str) -> Table 
         return ""
     rows = elasticity_rows(findings)
     rows = rows[(rows["model"] == model) & (rows["input"] == flexible[0])]
-    rows = rows.merge(
-        findings.rows("cells")[["model", "industry", "window", "first_year", "last_year"]]
-    )
     true = [
         panel["true_elasticity"][
             (panel["industry"] == row.industry)

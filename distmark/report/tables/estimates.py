@@ -3,11 +3,12 @@
 import pandas as pd
 
 from distmark.report.source import Findings, select
-from distmark.report.table import Table, side_by_side
-from distmark.report.text import ABSENT, count, intervals, number
+from distmark.report.table import Table, pivoted
+from distmark.report.text import count, number
 from distmark.results.batch import USABLE
 
 CELL = ["model", "industry", "window"]
+_OF_CELL = ["status", "firms", "first_year", "last_year"]
 
 
 def elasticity_rows(findings: Findings) -> pd.DataFrame:
@@ -15,23 +16,35 @@ def elasticity_rows(findings: Findings) -> pd.DataFrame:
     rows = findings.values("estimates")
     rows = rows[rows["term"].str.startswith("elasticity[") & rows["term"].str.endswith("]")]
     rows = rows.assign(input=rows["term"].str.slice(len("elasticity["), -1))
-    rows = rows.merge(findings.rows("cells")[[*CELL, "status", "firms"]], on=CELL, how="left")
+    rows = rows.merge(findings.rows("cells")[[*CELL, *_OF_CELL]], on=CELL, how="left")
     return rows[rows["status"].isin(USABLE) | rows["status"].isna()]
+
+
+def middle_year(cells: pd.DataFrame) -> pd.Series:
+    return (cells["first_year"] + cells["last_year"]) // 2
+
+
+def are_many(rows: pd.DataFrame) -> bool:
+    """Whether the cells are too many to take in one by one."""
+    return len(rows.drop_duplicates(CELL)) > 30
 
 
 def bracket_note(findings: Findings, rows: pd.DataFrame) -> str:
     return (
-        f"{findings.level} bootstrap intervals in brackets." if rows["lower"].notna().any() else ""
+        f"In brackets: {findings.level} bootstrap intervals." if rows["lower"].notna().any() else ""
     )
 
 
 def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> Table:
     rows = select(rows, model=model)
-    places = zip(rows["industry"], rows["window"], rows["status"].fillna(ABSENT), strict=True)
-    inputs, body = side_by_side(places, rows["input"], intervals(rows), ABSENT)
-    title = f"Mean output elasticities, model {model}"
-    header = ["industry", "window", "status", *inputs]
-    return Table("elasticities", title, header, body, rows, 3, bracket_note(findings, rows))
+    return pivoted(
+        f"elasticities-{model}",
+        f"Mean output elasticities, model {model}",
+        rows,
+        {key: rows[key] for key in ("industry", "window", "status")},
+        bracket_note(findings, rows),
+        columns=rows["input"],
+    )
 
 
 def elasticities_over_cells(findings: Findings, rows: pd.DataFrame) -> Table:

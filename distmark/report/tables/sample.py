@@ -8,7 +8,7 @@ import pandas as pd
 from distmark.report.caveats import STATUS_MEANINGS
 from distmark.report.source import Findings
 from distmark.report.table import Table
-from distmark.report.text import ABSENT, count, percent
+from distmark.report.text import ABSENT, count, number, percent
 from distmark.results.batch import STATUSES, USABLE
 
 _LEDGER = ["step", "model", "reason", "rows", "firms", "sales_share", "rows_left", "firms_left"]
@@ -60,3 +60,54 @@ def statuses(findings: Findings) -> Table:
 
 def _failures(failed: float, draws: float) -> str:
     return f"{count(failed)} of {count(draws)}" if draws > 0 else ABSENT
+
+
+def doubtful_cells(findings: Findings) -> Table:
+    cells = findings.rows("cells")
+    cells = cells[(cells["status"].fillna("ok") != "ok") | (cells["draws_failed"] > 0)]
+    keys = ["model", "industry", "window", "status"]
+    failed = cells["draws_failed"].where(cells["status"].isin(USABLE))
+    rows = zip(
+        *(cells[key].fillna(ABSENT) for key in keys),
+        map(count, cells["firms"]),
+        (number(value, 1) for value in cells.reindex(columns=["strength"])["strength"]),
+        map(count, failed),
+        strict=True,
+    )
+    header = [*keys, "firms", "strength", "failed draws"]
+    title = "Cells that are not ok, or in which a draw failed"
+    return Table("doubtful-cells", title, header, list(rows), cells, len(keys))
+
+
+def coverage(findings: Findings) -> Table:
+    fates = {
+        "rows": "usable rows",
+        "included": "included",
+        "no_estimate": "no estimate",
+        "no_data": "no data",
+        "not_positive": "not positive",
+        "trimmed": "trimmed",
+        "winsorized": "winsorized",
+    }
+    years = findings.rows("coverage", industry=None).groupby("model", sort=False)
+    # A sum over years is unknown if one of them is withheld.
+    data = years[list(fates)].sum(skipna=False).dropna(how="all").reset_index()
+    rows = [[model, *map(count, sums)] for model, *sums in data.itertuples(index=False)]
+    note = "Included rows make the aggregates; winsorized rows are among them."
+    title = "What became of the firm-years that each model can use"
+    return Table("coverage", title, ["model", *fates.values()], rows, data, note=note)
+
+
+def models(findings: Findings) -> Table:
+    roles = ("method", "form", "output", "flexible", "fixed", "proxy", "controls", "instruments")
+    specs = findings.job.get("models") or {}
+    given = [role for role in roles if any(spec.get(role) for spec in specs.values())]
+    rows = [[name, *(_listed(spec.get(role)) for role in given)] for name, spec in specs.items()]
+    header = ["model", *given]
+    return Table(
+        "models", "The models", header, rows, pd.DataFrame(rows, columns=header), len(header)
+    )
+
+
+def _listed(setting: Any) -> str:
+    return (", ".join(setting) if isinstance(setting, list | tuple) else setting) or ABSENT

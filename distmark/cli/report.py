@@ -1,0 +1,23 @@
+"""The command that draws a finished run."""
+
+from typing import Annotated
+
+import typer
+
+
+def report(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A result folder.")],
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Write here instead of into the result folder."),
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(help="The model to lead with; by default the first with markups.")
+    ] = None,
+) -> None:
+    """Write report.html, with its figures as PDF and its tables as CSV and LaTeX."""
+    from distmark.report.document import FILES
+    from distmark.report.results import Results
+
+    page = Results(folder).report(out, model)
+    print(f"Wrote {page}. Its figures and tables are also in {page.parent / FILES}.")

@@ -1,0 +1,42 @@
+"""HTML, for the report and for notebooks. The templates escape every value."""
+
+import re
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from distmark.report.table import Table
+from distmark.report.terminal import Block
+from distmark.report.text import ABSENT, printable
+
+
+def _typeset(entry: str) -> tuple[str, str]:
+    """A table's number with proper minus signs, and its interval."""
+    if entry == ABSENT:
+        return "\N{EN DASH}", ""
+    value, bracket, interval = re.sub(r"(?<!e)-", "\N{MINUS SIGN}", entry).partition(" [")
+    return value, bracket + interval
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("distmark.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"text": printable, "typeset": _typeset}
+    environment.tests["table"] = lambda block: isinstance(block, Table)
+    return environment
+
+
+def report_page(**context: Any) -> str:
+    return _templates().get_template("report.html").render(context)
+
+
+def notebook_view(blocks: Iterable[Block]) -> str:
+    return _templates().get_template("notebook.html").render(blocks=filter(None, blocks))
