@@ -20,12 +20,25 @@ def record_of(batch: Batch) -> CellRecord:
 
 
 def add_estimates(sheets: Sheets, batch: Batch, level: float) -> None:
-    place = _place(batch) | {"term": batch.terms}
     series = np.where(batch.ok, batch.estimates.T, np.nan)
     analytic = [record_of(batch).analytic_se.get(term) for term in batch.terms]
     errors = intervals(series, level)
-    sheets.add("estimates", **place, estimate=series[:, 0], **errors, analytic_se=analytic)
-    sheets.add("draws", **place, draw=batch.draws[:, None], estimate=series.T)
+    sheets.add(
+        "estimates",
+        **_place(batch),
+        term=batch.terms,
+        estimate=series[:, 0],
+        **errors,
+        analytic_se=analytic,
+    )
+
+
+def draws_table(batches: Sequence[Batch]) -> pa.Table:
+    sheets = Sheets()
+    for batch in batches:
+        draws, estimates = batch.draws[batch.ok, None], batch.estimates[batch.ok]
+        sheets.add("draws", **_place(batch), draw=draws, term=batch.terms, estimate=estimates)
+    return sheets.pieces().get("draws", TABLES["draws"].empty_table())
 
 
 def describe_cells(batches: Sequence[Batch]) -> Pieces:

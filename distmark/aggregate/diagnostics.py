@@ -26,7 +26,7 @@ def input_columns(model: ModelSpec) -> list[str]:
 
 
 def bounding_model(job: Job, name: str) -> str | None:
-    """The `ols` model that gives this one its upper bound: the one most like it."""
+    """The unrestricted `ols` model that gives this one its upper bound: the one most like it."""
     model = job.models[name]
     likeness = {
         other: (
@@ -35,6 +35,7 @@ def bounding_model(job: Job, name: str) -> str | None:
         )
         for other, spec in job.models.items()
         if spec.method == "ols" != model.method
+        and not (getattr(spec, "firm_effects", False) or getattr(spec, "returns_to_scale", None))
         and (spec.output, set(spec.flexible)) == (model.output, set(model.flexible))
     }
     return max(likeness, key=likeness.__getitem__, default=None)

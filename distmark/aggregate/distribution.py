@@ -8,7 +8,7 @@ import pandas as pd
 from distmark.aggregate.source import Section, carried
 from distmark.aggregate.statistics import headlines
 from distmark.aggregate.sums import group_codes
-from distmark.aggregate.tables import Sheets
+from distmark.aggregate.tables import Down, Sheets
 
 _WEIGHTINGS = {"firms": "weight", "sales": "sales"}
 _SLACK = 1e-12
@@ -93,7 +93,7 @@ def add_groups(sheets: Sheets, section: Section, column: str) -> None:
         "groups",
         **section.place,
         by=column,
-        group=[[label] for label in labels],
+        group=Down(labels),
         statistic=list(found),
         value=np.stack(list(found.values()), axis=1),
         firms=np.bincount(codes)[:, None],

@@ -18,7 +18,7 @@ from upath import UPath
 
 from distmark.aggregate import comparisons, relations, totals
 from distmark.aggregate.cautions import cautions, too_many_groups
-from distmark.aggregate.industries import summarise_economy, summarise_industries
+from distmark.aggregate.industries import DRAWS, summarise_economy, summarise_industries
 from distmark.aggregate.source import Source
 from distmark.aggregate.tables import Pieces, Sheets, assemble
 from distmark.aggregate.years import Scan, scan_years
@@ -56,7 +56,8 @@ def finish(
         rows = sum(industry.rows for industry in shards.industries)
         wanted = max(rows / ROWS_PER_PARTITION, parallel * len(cells) / CELLS_PER_PARTITION)
         partitions = max(math.ceil(wanted), 1)
-    remove(out / FIRM_SPREAD)
+    for folder in (DRAWS, FIRM_SPREAD):
+        remove(out / folder)
 
     year_blocks = _split(source.years.tolist(), partitions)
     scans = [delayed(partial(scan_years, source, years))() for years in year_blocks]
@@ -124,6 +125,7 @@ def _tables(
     tables = {
         name: gather(name, from_rows if name == "groups" else from_rows + from_sums)
         for name in TABLES
+        if name != "draws"
     }
     _check_counts(tables["coverage"], tables["aggregates"])
     if tables["groups"].empty:

@@ -17,6 +17,7 @@ from distmark.aggregate.tables import Pieces, Sheets
 from distmark.panel.sample import level_values, log_values
 from distmark.panel.shards import Industry, Shards, read_industry
 from distmark.results.folder import markups_file
+from distmark.results.schemas import stored_name
 from distmark.spec.aggregates import ESTIMATED, RegressionSpec, ReturnsToScaleSpec, Variable
 from distmark.spec.panel import PanelSpec
 
@@ -58,7 +59,7 @@ def _refuse_text(source: Source, name: str, columns: Sequence[str]) -> list[str]
     with markups_file(source.out, source.cells[0]).open("rb") as stream:
         schema = pq.read_schema(stream)
     for column in (column for column in columns if column not in ESTIMATED):
-        if schema.field(column).type in (pa.string(), pa.large_string()):
+        if schema.field(stored_name(column, schema.names)).type in (pa.string(), pa.large_string()):
             return [
                 f"Regression {name!r} was not run: {column!r} holds text. "
                 "Code it as numbers, such as 0 and 1, or name it under [aggregates] by."

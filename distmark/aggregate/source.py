@@ -1,6 +1,6 @@
 """What the tasks need to know of a run, and how they read its firm-level rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from upath import UPath
 from distmark.aggregate.screen import screen
 from distmark.results.batch import CellKey
 from distmark.results.folder import markups_file
+from distmark.results.schemas import stored_name
 from distmark.spec.job import Job
 from distmark.storage import is_local
 
@@ -84,16 +85,10 @@ class Source:
         return [self.section(model, industry, year, columns) for industry in present]
 
     def section(self, model: str, industry: str, year: int, columns: Sequence[str]) -> Section:
-        names = {name: name.removeprefix(_CARRIED) for name in (*_ALWAYS, *columns)}
-        cell = self._serving.get((model, industry, year))
-        table = (
-            None if cell is None else _read_year(markups_file(self.out, cell), year, names.values())
-        )
-        if table:
-            rows = {name: table[stored].to_numpy() for name, stored in names.items()}
-            status = table["status"][0].as_py()
-        else:
-            rows, status = {name: np.empty(0) for name in names}, None
+        names = list(dict.fromkeys((*_ALWAYS, *columns)))
+        rows, status = {name: np.empty(0) for name in names}, None
+        if cell := self._serving.get((model, industry, year)):
+            rows, status = _read_year(markups_file(self.out, cell), year, names) or (rows, None)
         screened, markup = screen(rows["markup"], self.job.prepare), rows["markup"]
         rows |= {
             "kept": screened.eligible & (markup > 0),
@@ -125,16 +120,20 @@ def look_up(keys: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarr
     return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[position]
 
 
-def _read_year(file: UPath, year: int, columns: Iterable[str]) -> pa.Table:
+def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] | None:
+    """A cell's rows of one year, which are one row group, and its status; None without rows."""
     with pa.OSFile(file.path) if is_local(file) else file.open("rb") as stream:
         parquet = pq.ParquetFile(stream, read_dictionary=["status"], pre_buffer=False)
-        position = parquet.schema.names.index("year")
-        spans = {
-            group: parquet.metadata.row_group(group).column(position).statistics
-            for group in range(parquet.num_row_groups)
+        stored = parquet.schema.names
+        names = {
+            name: stored_name(name[len(_CARRIED) :], stored) if name.startswith(_CARRIED) else name
+            for name in columns
         }
-        groups = [g for g, span in spans.items() if span and span.min <= year <= span.max]
-        names = list(dict.fromkeys((*columns, "year", "status")))
-        table = parquet.read_row_groups(groups, names, use_threads=False)
-    wanted = table["year"].to_numpy() == year
-    return table if wanted.all() else table.filter(wanted)
+        for group in range(parquet.num_row_groups):
+            years = parquet.metadata.row_group(group).column(stored.index("year")).statistics
+            if years and years.min == year:
+                wanted = list({*names.values(), "status"})
+                table = parquet.read_row_group(group, wanted, use_threads=False)
+                rows = {name: table[column].to_numpy() for name, column in names.items()}
+                return rows, table["status"][0].as_py()
+    return None

@@ -17,6 +17,7 @@ import pandas as pd
 from distmark.aggregate.screen import screen
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.exponential import exp_near_zero
+from distmark.results.schemas import stored_name
 from distmark.spec.job import Job
 
 Groups = Mapping[str, tuple[str, ...]]
@@ -101,7 +102,9 @@ def _label(level: Any) -> str:
 
 def cell_groups(rows: pd.DataFrame, job: Job) -> Groups:
     """The groups that get bootstrap sums, from the firm-level rows of all a cell's years."""
-    found = {column: group_codes(rows[column])[1] for column in job.aggregates.by}
+    found = {
+        column: group_codes(rows[stored_name(column, rows)])[1] for column in job.aggregates.by
+    }
     return {column: tuple(labels) for column, labels in found.items() if len(labels) <= MAX_GROUPS}
 
 
@@ -137,7 +140,10 @@ class YearSums:
         self._holes = Resident(holes) if holes.any() else None
         self._bounds = screened.bounds
         self._groups = [
-            (Resident(_codes(rows[column], labels)), Resident(np.arange(len(labels))))
+            (
+                Resident(_codes(rows[stored_name(column, rows)], labels)),
+                Resident(np.arange(len(labels))),
+            )
             for column, labels in groups.items()
         ]
         self.names = SUM_NAMES + tuple(

@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from upath import UPath
 
 from distmark.results.schemas import NULLABLE_INTEGERS, TABLES
+from distmark.storage import write_atomic
 
 Pieces = dict[str, pa.Table]
 """What one task adds to each table."""
 
 _PAYLOAD = ("value", "estimate")
+
+
+class Down(list[str]):
+    """Labels for the first of a block's two axes. Those in a plain list go along its last."""
 
 
 class Sheets:
@@ -40,9 +47,14 @@ class Sheets:
         self._blocks[table].append(block.reshape(len(names), -1))
 
     def _encode(self, value: Any) -> Any:
+        """Text as numbers, so that a block is one array."""
+        codes = self._codes
         if isinstance(value, str):
-            return self._codes.setdefault(value, len(self._codes))
-        return [self._encode(item) for item in value] if isinstance(value, list | tuple) else value
+            return codes.setdefault(value, len(codes))
+        if isinstance(value, list | tuple) and value and isinstance(value[0], str):
+            found = np.array([codes.setdefault(label, len(codes)) for label in value])
+            return found[:, None] if isinstance(value, Down) else found
+        return value
 
     def pieces(self) -> Pieces:
         labels = pa.array(list(self._codes), pa.large_string())
@@ -59,6 +71,14 @@ class Sheets:
             ]
             pieces[table] = pa.table(arrays, schema=schema)
         return pieces
+
+
+def write_part(folder: UPath, name: str, table: pa.Table) -> None:
+    """Write one file of a table that is too large to pass through the driver."""
+    sink = pa.BufferOutputStream()
+    repetitive = [field.name for field in table.schema if field.type != pa.float64()]
+    pq.write_table(table, sink, use_dictionary=repetitive)
+    write_atomic(folder / f"{name}.parquet", memoryview(sink.getvalue()))
 
 
 def assemble(

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from distmark.aggregate import comparisons, diagnostics, distribution
 from distmark.aggregate.source import Section, Source, carried, whole_economy
 from distmark.aggregate.sums import SIDES, Link
-from distmark.aggregate.tables import Pieces, Sheets
+from distmark.aggregate.tables import Pieces, Sheets, write_part
 from distmark.results.schemas import FIRM_SPREAD
-from distmark.storage import write_atomic
 
 
 @dataclass
@@ -101,6 +99,4 @@ def _add_spread(sheets: Sheets, source: Source, now: comparisons.Aligned, year: 
     industry = pa.array(sizes).take(np.repeat(np.arange(len(sizes)), list(sizes.values())))
     place = {"firm": now.firms, "year": np.full(len(now.keys), year), "industry": industry}
     numbers = {name: pa.array(values, from_pandas=True) for name, values in spread.items()}
-    sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(place | numbers), sink, use_dictionary=["year", "industry", "models"])
-    write_atomic(source.out / FIRM_SPREAD / f"{year}.parquet", memoryview(sink.getvalue()))
+    write_part(source.out / FIRM_SPREAD, str(year), pa.table(place | numbers))

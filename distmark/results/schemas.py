@@ -1,5 +1,7 @@
 """The columns and types of the tables in a result folder."""
 
+from collections.abc import Container
+
 import pyarrow as pa
 
 _TYPES = {
@@ -47,7 +49,7 @@ TABLES: dict[str, pa.Schema] = {
 }
 """Every run writes each of these as NAME.parquet, even when it has no rows.
 
-`cells` also has a column for each diagnostic, and `candidates` one for each term.
+`draws` is a folder. `cells` also has a column for each diagnostic, `candidates` one for each term.
 """
 
 NULLABLE_INTEGERS = {
@@ -59,3 +61,13 @@ NULLABLE_INTEGERS = {
 
 FIRM_SPREAD = "firm_spread.parquet"
 """A folder of firm-level rows, written when several models give markups."""
+
+
+def renamed(column: str) -> str:
+    """The firm-level name of a panel's column that is called like a result, such as `status`."""
+    return f"panel[{column}]"
+
+
+def stored_name(column: str, stored: Container[str]) -> str:
+    """Which of the `stored` firm-level columns holds a column of the panel."""
+    return renamed(column) if renamed(column) in stored else column

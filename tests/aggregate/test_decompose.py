@@ -141,7 +141,7 @@ def plain_dleu(frame, kept, base, year, estimated):
     old, new = (rows.assign(s=rows["sales"] / rows["sales"].sum()) for rows in (old, new))
     start = old["s"] @ old["x"]
     parts = dict.fromkeys(
-        "within reallocation cross net_entry gaps switchers unestimated".split(), 0
+        ["within", "reallocation", "cross", "net_entry", "gaps", "switchers", "unestimated"], 0
     )
     for rows, others, t, step, edge in ((old, new, base, 1, "max"), (new, old, year, -1, "min")):
         for firm, row in rows.iterrows():

@@ -15,10 +15,13 @@ def diagnostics(result):
 
 def test_bounds_by_hand():
     # Markups of -0.8, 0.8, 2 and 4 against bounds of 4, 4, 2 and 1, at costs of 1, 1, 2 and 4.
-    frame = four_firms(spent=[1.0, 1, 2, 4], a=[-0.1, 0.1, 0.5, 2], bound=0.5, other=9.0, w=1.0)
+    frame = four_firms(
+        spent=[1.0, 1, 2, 4], a=[-0.1, 0.1, 0.5, 2], bound=0.5, other=9.0, within=9.0, w=1.0
+    )
     models = {
         "a": MODEL,
         "other": MODEL | {"method": "ols", "output": "w"},
+        "within": MODEL | {"method": "ols", "firm_effects": True},
         "bound": MODEL | {"method": "ols"},
     }
     assert diagnostics(finished(frame, models=models)) == approx(

@@ -56,6 +56,12 @@ def test_size_deciles(result, rows, industry):
     assert list(found["sales_share"]) == approx(list(revenue / revenue.sum()))
 
 
+def test_a_column_called_like_a_result_is_the_panels_own(frame):
+    result = finished(frame.assign(status=frame["region"]), draws=5, aggregates={"by": "status"})
+    assert set(result["groups"]["group"]) == {"north", "south"}
+    assert result["groups"]["se"].notna().all()
+
+
 def test_groups(result, rows, industry):
     table = result.pick("groups", industry, year=2001, by="sales", statistic="cost_weighted")
     assert list(table["group"]) == ["0", "1", "(missing)"]

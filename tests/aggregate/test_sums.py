@@ -91,7 +91,15 @@ def test_slices_on_another_device_add_up_to_the_host_result(width, prepare):
 
 
 def test_links_follow_the_calendar_and_the_data():
-    columns = "_year _key _revenue _first_year _last_year _switch_in _switch_out".split()
+    columns = [
+        "_year",
+        "_key",
+        "_revenue",
+        "_first_year",
+        "_last_year",
+        "_switch_in",
+        "_switch_out",
+    ]
     frame = pd.DataFrame(
         [
             (1, 1, 10.0, 1, 3, False, False),  # stays throughout

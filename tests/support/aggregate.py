@@ -17,7 +17,7 @@ from distmark.panel.shards import read_industry, write_shards
 from distmark.results.batch import USABLE, Batch, CellKey, CellRecord
 from distmark.results.checkpoints import adopt_keys, cell_folder, save_batch
 from distmark.results.folder import markups_file
-from distmark.results.schemas import TABLES
+from distmark.results.schemas import TABLES, renamed
 from distmark.spec.job import parse_job
 
 MODEL = {"method": "acf", "output": "q", "flexible": "v", "spending": {"v": "spent"}}
@@ -120,7 +120,11 @@ def _firm_rows(job, name, shard, frame):
     model = job.models[name]
     given = frame.set_index(["firm", "year"]).loc[zip(shard["_firm"], shard["_year"], strict=True)]
     given = given.reset_index()
-    spending = given[list(model.spending_columns)].sum(axis=1, min_count=1).astype(float)
+    spending = (
+        given[[model.spending[a] for a in model.flexible if model.spending]]
+        .sum(axis=1, min_count=1)
+        .astype(float)
+    )
     columns = {
         "firm": shard["_firm"],
         "year": shard["_year"],
@@ -137,7 +141,8 @@ def _firm_rows(job, name, shard, frame):
         columns[f"spending[{column}]"] = given[spent]
         share = given[spent] / shard["_revenue"]
         columns[f"markup[{column}]"] = columns[f"elasticity[{column}]"] / share
-    columns |= {column: shard[column] for column in job.carried_columns if column not in columns}
+    taken = {*columns, "status"}
+    columns |= {renamed(c) if c in taken else c: shard[c] for c in job.carried_columns}
     return pd.DataFrame(columns | dict(link_columns(shard.assign(spending=spending)).items()))
 
 
