@@ -1,0 +1,28 @@
+"""Aggregates of estimated markups, through the whole product."""
+
+import numpy as np
+import pytest
+
+import distmark
+from distmark.kernels.weights import firm_counts
+from distmark.simulate import simulate
+
+
+@pytest.mark.parametrize("form", ["cobb-douglas", "translog"])
+def test_a_draws_aggregates_are_those_of_repeated_firms_estimated_afresh(form):
+    """With two draws, each interval runs from one draw's value to the other's."""
+    economy = simulate("baseline", firms=400, years=6, industries=2, entry_exit=True)
+    model = economy.job["models"]["acf"] | {"form": form, "overidentify": form == "translog"}
+    job = economy.job | {"models": {"acf": model}, "windows": {"width": 5}}
+    result = distmark.estimate(economy.frame, job, draws=2, seed=3, engine="inline")
+
+    keys = result.table("markups", ["firm", "_key"]).drop_duplicates().set_index("firm")["_key"]
+    repeated = []
+    for counts in firm_counts(keys[economy.frame["firm"]].to_numpy(), 3, range(1, 3)):
+        rows = economy.frame.loc[economy.frame.index.repeat(counts)]
+        copies = rows["firm"].astype(str) + "/" + rows.groupby(level=0).cumcount().astype(str)
+        repeated.append(distmark.estimate(rows.assign(firm=copies), job, engine="inline"))
+    for name in ("aggregates", "decompositions"):
+        values = [other.table(name)["value"] for other in repeated]
+        np.testing.assert_allclose(result.table(name)["lower"], np.minimum(*values), atol=1e-5)
+        np.testing.assert_allclose(result.table(name)["upper"], np.maximum(*values), atol=1e-5)
