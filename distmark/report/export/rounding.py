@@ -1,0 +1,44 @@
+"""Rounding of estimates, counts and shares of sales."""
+
+import numpy as np
+import pandas as pd
+
+from distmark.spec.disclosure import DisclosureSpec
+
+ESTIMATES = (
+    *("value", "estimate", "se", "lower", "upper", "analytic_se"),
+    *("strength", "j_pvalue", "p_value", "r2_within"),
+)
+COUNTS = ("firms", "rows")
+
+_BANDS = np.array([0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
+"""The sales left out of an aggregate may be one firm's, so their share is only given in bands."""
+
+
+def rounded(frame: pd.DataFrame, policy: DisclosureSpec) -> pd.DataFrame:
+    frame = frame.copy()
+    for column in frame.columns:
+        if column in ESTIMATES:
+            frame[column] = significant(frame[column].to_numpy(dtype=float), policy.digits)
+        elif column in COUNTS:
+            frame[column] = round_count(frame[column].to_numpy(), policy.count_base)
+        elif column == "coverage":
+            frame[column] = np.round(1 - _band(1 - frame[column].to_numpy()), 2)
+        elif column == "flagged_share":
+            frame[column] = _band(frame[column].to_numpy())
+    return frame
+
+
+def significant(values: np.ndarray, digits: int) -> np.ndarray:
+    """Through text, which gives the float nearest to the short decimal and no trailing noise."""
+    return np.array([float(f"{value:.{digits}g}") for value in values.tolist()], dtype=float)
+
+
+def round_count(counts: np.ndarray, base: int) -> np.ndarray:
+    """The nearest multiple of `base`, but never zero for something that is there."""
+    return np.maximum((counts + base // 2) // base, counts > 0) * base
+
+
+def _band(shares: np.ndarray) -> np.ndarray:
+    """The upper end of each share's band."""
+    return _BANDS[np.searchsorted(_BANDS[:-1], shares - 1e-9)]
