@@ -9,7 +9,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ import numpy as np
 
 from distmark.estimators.base import Cost, Estimator, Fit, Point, mean_elasticity_terms
 from distmark.estimators.choice import Candidate, choose, distinct, weakness
-from distmark.estimators.demirer.criterion import Criterion
+from distmark.estimators.demirer.criterion import Criterion, Nodes
+from distmark.estimators.demirer.diagnostics import against_best, strength
 from distmark.estimators.demirer.forms import FORMS, Inputs
+from distmark.estimators.demirer.projections import Projections
 from distmark.estimators.demirer.sieve import Observables, Regression, Sieve, polynomial
 from distmark.kernels.basis import centred
 from distmark.kernels.device import (
@@ -31,7 +33,7 @@ from distmark.kernels.device import (
     to_device,
     work_memory,
 )
-from distmark.kernels.linalg import finite, solve_normal
+from distmark.kernels.linalg import finite, select, solve_normal
 from distmark.kernels.minimise import Minimum, minimise
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
@@ -72,7 +74,8 @@ class Demirer(Estimator[DemirerSpec]):
         powers = seen.mix ** np.arange(1, form.powers + 1)[:, None]
         data = centred(np.vstack([output, seen.capital, seen.materials, powers]))
         self._inputs, self._pairs = Resident(data[1:]), Resident(data[:, self._sieve.rows.host])
-        self._pair_weight = Resident(cell.weight[self._sieve.rows.host])
+        span = form.span(Inputs.of(self._pairs.host[1:]))
+        self._nodes = None if span is None else Nodes.of(self._pairs.host, span)
         self._materials_share = Resident(np.exp(-seen.mix[0]))
 
     @classmethod
@@ -85,75 +88,57 @@ class Demirer(Estimator[DemirerSpec]):
 
     def solve(self) -> Point:
         ones, starts = self.cell.ones, self.form.starts()
-        criterion = self._criterion(ones, self._sieve.demand.products(None))
-        searches = [
-            minimise(criterion, starts[some], radius=0.5)
-            for some in self._chunks(len(starts), ones)
-        ]
+        projections = self._projections(ones, self._sieve.demand.products(None))
+        on_rows = search = self._on_rows(projections, ones)
+        if self._nodes:
+            search = self._on_nodes(
+                self._nodes, projections.objective(self._nodes.weights.host), ones
+            )
+        chunks = [slice(None)] if self._nodes else self._chunks(len(starts), ones)
+        searches = [minimise(search, starts[some], radius=0.5) for some in chunks]
         found = Minimum(*map(np.concatenate, zip(*searches, strict=True)))
         # Where no search ends at a minimum, the lowest point reached is the nearest miss.
         ends = np.flatnonzero(np.isfinite(found.criterion))
         places = distinct(found) or sorted(ends, key=lambda at: found.criterion[at])[:1]
-        planned = self._plan(None)
-        fits = [self._fit(criterion, found.parameters[[at]], ones, planned) for at in places]
-        choice = choose(self._candidates(fits, found, places), self.spec)
+        thetas, planned = found.parameters[places, None], self._plan(None)
+        fits = [self._fit(Parameters(t, search.concentrate(t)[0], planned), ones) for t in thetas]
+        products = [projections.products(on_rows.concentrate(theta)[1]) for theta in thetas]
+        candidates = [
+            self._candidate(fit, 2 * found.criterion[at], found.ok[at])
+            for fit, at in zip(fits, places, strict=True)
+        ]
+        pairs = len(self._sieve.rows.host)
+        choice = choose(against_best(candidates, products, pairs, starts.shape[1]), self.spec)
         fit = fits[choice.index]
-        strength = self._strength(criterion, fit.parameters)
+        found_strength = strength(self._sieve, products[choice.index], self._gradient(fit))
         return Point(
             fit,
             choice.status,
-            [*choice.warnings, *weakness(strength), *self._caveats()],
-            {"strength": strength, "second_stage_rows": len(self._sieve.rows.host)},
+            [*choice.warnings, *weakness(found_strength), *self._caveats()],
+            {"strength": found_strength, "second_stage_rows": pairs},
             candidates=choice.table,
         )
 
-    def _candidates(self, fits: list[Fit], found: Minimum, places: list[int]) -> list[Candidate]:
-        """Each minimum, with a likelihood-ratio test against the best admissible one."""
-        from scipy.special import chdtrc
-
-        candidates = [
-            Candidate(
-                dict(zip(self.terms, fit.estimates[0].tolist(), strict=True)),
-                2 * float(found.criterion[at]),
-                solves=bool(found.ok[at]),
-            )
-            for fit, at in zip(fits, places, strict=True)
-        ]
-        best = min((one.criterion for one in candidates if one.admissible), default=np.nan)
-        pairs, freedom = len(self._sieve.rows.host), found.parameters.shape[1]
-        return [
-            replace(one, p_value=float(chdtrc(freedom, pairs * (one.criterion / best - 1))))
-            if one.criterion > best
-            else one
-            for one in candidates
-        ]
-
-    def _strength(self, criterion: Criterion, at: Parameters) -> float:
-        """Sanderson and Windmeijer's conditional F, for the mean flexible elasticity in equation 5.4.
-
-        Of the changes in f that raise that mean, take the one that the instruments see least; the
-        statistic is how well they predict it. Equation 5.3 is left out because it takes error in
-        the control variable for information.
-        """
-        inputs, k = Inputs.of(self._inputs.host), at.theta.shape[1]
-        centre = np.hstack([at.theta, at.beta])
-
-        def mean(moved: np.ndarray) -> float:
-            flexible = self.form.elasticities(moved[:, :k], moved[:, k:], inputs)[0]
-            return np.average(flexible[0], weights=self.cell.weight)
-
-        nudges = 1e-6 * np.eye(centre.shape[1])
-        gradient = np.array([mean(centre + step) - mean(centre - step) for step in nudges])
-        products = criterion.products(criterion.concentrate(at.theta, None)[1][1:], None)
-        change = solve_normal(products.moments, gradient[None, :, None])[0, :, 0]
-        instruments = len(self._sieve.instruments.host)
-        spare = instruments - len(self._sieve.expected.host) - len(gradient) + 1
-        if spare < 1:
-            return 0.0
-        ratio = (change @ products.moments[0] @ change) / (
-            change @ products.unexplained[0] @ change
+    def _candidate(self, fit: Fit, criterion: float, converged: bool) -> Candidate:
+        each = [self.elasticity(fit, [name], slice(None))[0] for name in self.spec.inputs]
+        return Candidate(
+            dict(zip(self.terms, fit.estimates[0].tolist(), strict=True)),
+            float(criterion),
+            solves=bool(converged),
+            smallest=float(np.average(np.min(each, axis=0), weights=self.cell.weight)),
         )
-        return float(np.nan_to_num(ratio * (len(self._sieve.rows.host) - instruments) / spare))
+
+    def _gradient(self, fit: Fit) -> np.ndarray:
+        """(k + p,) of the mean flexible elasticity in theta and beta, up to a factor."""
+        theta, beta, _ = fit.parameters
+        centre, k = np.hstack([theta, beta]), theta.shape[1]
+
+        def total(moved: np.ndarray) -> float:
+            flexible = self.form.elasticities(moved[:, :k], moved[:, k:], self._at(moved))[0]
+            return flexible[0] @ self.cell.weight
+
+        nudges = 1e-5 * np.eye(centre.shape[1])
+        return np.array([total(centre + nudge) - total(centre - nudge) for nudge in nudges])
 
     def _caveats(self) -> list[str]:
         spec = self.spec
@@ -164,42 +149,64 @@ class Demirer(Estimator[DemirerSpec]):
         return [] if spec.exogenous_prices else [PRICES_ASSUMED]
 
     def refit(self, point: Point, counts: Array) -> Fit:
-        xp, parts = namespace(counts), []
+        xp, solved = namespace(counts), []
         start = to_device(point.fit.parameters.theta, counts)
-        gram, planned = self._sieve.demand.products(counts), self._plan(counts)
+        for draws, criterion in self._criteria(counts):
+            found = minimise(criterion, xp.repeat(start, draws, axis=0))
+            solved.append((found.ok, found.parameters, criterion.concentrate(found.parameters)[0]))
+        ok, theta, beta = (xp.concat(part, axis=0) for part in zip(*solved, strict=True))
+        fit = self._fit(Parameters(theta, beta, self._plan(counts)), counts)
+        return replace(fit, ok=fit.ok & ok)
+
+    def _criteria(self, counts: Array) -> Iterator[tuple[int, Criterion]]:
+        """The draws in order, as many at a time as can be searched together, with their number."""
+        gram, compressed = self._sieve.demand.products(counts), []
         for draws in self._chunks(counts.shape[0], counts):
-            criterion = self._criterion(counts[draws, :], gram[draws, ...])
-            found = minimise(criterion, xp.repeat(start, draws.stop - draws.start, axis=0))
-            fit = self._fit(criterion, found.parameters, counts[draws, :], planned[draws, :])
-            parts.append((fit.estimates, fit.ok & found.ok, *fit.parameters))
-        estimates, ok, *parameters = (xp.concat(part, axis=0) for part in zip(*parts, strict=True))
-        return Fit(estimates, ok, Parameters(*parameters))
+            projections = self._projections(counts[draws, :], gram[draws, ...])
+            if self._nodes:
+                compressed.append(projections.objective(self._nodes.weights.on(counts)))
+            else:
+                yield draws.stop - draws.start, self._on_rows(projections, counts[draws, :])
+        if self._nodes:
+            gram = namespace(counts).concat(compressed, axis=0)
+            yield counts.shape[0], self._on_nodes(self._nodes, gram, counts)
 
     def _chunks(self, draws: int, like: Array) -> list[slice]:
         elements = min(tile(like), work_memory(like) // PAIR_BYTES)
         return pieces(0, draws, elements // self.cell.rows)
 
-    def _criterion(self, counts: Array, gram: Array) -> Criterion:
-        pairs = namespace(counts).take(
-            self.cell.row_counts(counts), self._sieve.rows.on(counts), axis=1
-        )
-        data, weight = self._pairs.on(counts), self._pair_weight.on(counts)
-        return Criterion(self.spec, self.form, self._sieve, data, gram, pairs, weight)
+    def _projections(self, counts: Array, gram: Array) -> Projections:
+        rows = self._sieve.rows.on(counts)
+        weights = namespace(counts).take(self.cell.row_weights(counts), rows, axis=1)
+        return Projections(self.spec, self._sieve, gram, weights)
+
+    def _on_rows(self, projections: Projections, counts: Array) -> Criterion:
+        data = self._pairs.on(counts)
+        return Criterion(self.form, data, projections.objective, self._sieve.pairs(counts))
+
+    def _on_nodes(self, nodes: Nodes, gram: Array, counts: Array) -> Criterion:
+        def quadratic(columns: Array, index: Array | None) -> Array:
+            return columns @ select(gram, index) @ columns.mT
+
+        return Criterion(self.form, nodes.data.on(counts), quadratic, self._sieve.pairs(counts))
 
     def _plan(self, counts: Array | None) -> Array:
         gram = self._planned.products(counts)
         return solve_normal(gram[:, :-1, :-1], gram[:, :-1, -1:])[:, :, 0]
 
-    def _fit(self, criterion: Criterion, theta: Array, counts: Array, planned: Array) -> Fit:
-        xp = namespace(theta)
-        parameters = Parameters(theta, criterion.concentrate(theta, None)[0], planned)
-        weights = self.cell.row_weights(counts)
-        weights = weights / xp.sum(weights, axis=1, keepdims=True)
-        flexible, fixed = self.form.elasticities(theta, parameters.beta, self._at(theta))
-        materials = flexible * self._materials_share.on(theta)
-        values = (flexible + fixed, flexible - materials, materials, fixed)
-        means = [xp.vecdot(weights, value) for value in values]
-        estimates = xp.stack([*self.form.report(theta), *means], axis=1)
+    def _fit(self, parameters: Parameters, counts: Array) -> Fit:
+        xp, (theta, beta, _), means = namespace(counts), parameters, []
+        for draws in self._chunks(counts.shape[0], counts):
+            weights = self.cell.row_weights(counts[draws, :])
+            weights /= xp.sum(weights, axis=1, keepdims=True)
+            flexible, fixed = self.form.elasticities(
+                theta[draws, :], beta[draws, :], self._at(theta)
+            )
+            materials = flexible * self._materials_share.on(theta)
+            values = (flexible + fixed, flexible - materials, materials, fixed)
+            means.append(xp.stack([xp.vecdot(weights, value) for value in values], axis=1))
+        reported = [value[:, None] for value in self.form.report(theta)]
+        estimates = xp.concat([*reported, xp.concat(means, axis=0)], axis=1)
         return Fit(estimates, finite(estimates), parameters)
 
     def _at(self, like: Array, rows: slice = slice(None)) -> Inputs:
@@ -221,7 +228,7 @@ class Demirer(Estimator[DemirerSpec]):
 
     def productivity(self, fit: Fit) -> np.ndarray:
         theta, beta, _ = fit.parameters
-        known, terms = self.form.terms(theta, self._at(theta))
+        known, terms, _ = self.form.expand(theta, self._at(theta))
         explained = known + sum(slope * term for slope, term in zip(beta[0], terms, strict=True))
         return self._demeaned((self._output - self._shock(fit, slice(None)) - explained)[0])
 

@@ -8,6 +8,7 @@ Each form is linear in `beta` (draws, p) for given `theta` (draws, k).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
@@ -33,6 +34,15 @@ class Inputs(NamedTuple):
         return cls(columns[0, :], columns[1, :], columns[2:, :])
 
 
+class Expansion(NamedTuple):
+    """f = known + beta @ terms at one theta; every array is (draws, n)."""
+
+    known: Array
+    terms: list[Array]
+    slopes: Callable[[Array], list[Array]]
+    """The k derivatives of f in theta, for a given beta."""
+
+
 class Form(ABC):
     names: tuple[str, ...] = ()
     """Of the values that `report` returns."""
@@ -49,12 +59,7 @@ class Form(ABC):
         """(starts, k) a fixed grid of theta, on both sides of a unit elasticity of substitution."""
 
     @abstractmethod
-    def terms(self, theta: Array, at: Inputs) -> tuple[Array, list[Array]]:
-        """The known part of f, and the p terms that beta multiplies; each (draws, n)."""
-
-    @abstractmethod
-    def slopes(self, theta: Array, beta: Array, at: Inputs) -> list[Array]:
-        """The k derivatives (draws, n) of f in theta."""
+    def expand(self, theta: Array, at: Inputs) -> Expansion: ...
 
     @abstractmethod
     def elasticities(self, theta: Array, beta: Array, at: Inputs) -> tuple[Array, Array]:
@@ -67,6 +72,10 @@ class Form(ABC):
     def report(self, theta: Array) -> list[Array]:
         """(draws,) each of the values in `names`."""
         return []
+
+    def span(self, at: Inputs) -> np.ndarray | None:
+        """(terms, n) columns that span f and its derivatives for any parameters, if some do."""
+        return None
 
     def bundle(self, theta: Array, at: Inputs) -> Array:
         return at.materials + self.h(theta) @ at.powers
@@ -100,9 +109,25 @@ class Polynomial(Form):
             found[i, j] = found[i - 1, j] * at.capital if i else found[i, j - 1] * z
         return found
 
-    def terms(self, theta: Array, at: Inputs) -> tuple[Array, list[Array]]:
+    def span(self, at: Inputs) -> np.ndarray:
+        q, gap = at.powers[0] / (at.powers[0].std() or 1.0), at.materials - at.capital
+        exponents = {
+            (i, a, c)
+            for i, j in [(1, 0), *self._exponents]
+            for a in range(j + 1)
+            for c in range((j - a) * self.powers + 1)
+        }
+        return np.array([at.capital**i * gap**a * q**c for i, a, c in sorted(exponents)])
+
+    def expand(self, theta: Array, at: Inputs) -> Expansion:
         found = self._monomials(theta, at)
-        return (self.scale or 0.0) * at.capital * found[0, 0], [found[e] for e in self._exponents]
+
+        def slopes(beta: Array) -> list[Array]:
+            flexible = self._derivative(beta, found, 1)
+            return [flexible * at.powers[power, :] for power in range(self.powers)]
+
+        known = (self.scale or 0.0) * at.capital * found[0, 0]
+        return Expansion(known, [found[pair] for pair in self._exponents], slopes)
 
     def _derivative(self, beta: Array, found: dict[tuple[int, int], Array], axis: int) -> Array:
         """Of the terms' sum, in k (axis 0) or z (axis 1)."""
@@ -111,10 +136,6 @@ class Polynomial(Form):
             if power := (i, j)[axis]:
                 total += power * beta[:, place : place + 1] * found[i - 1 + axis, j - axis]
         return total
-
-    def slopes(self, theta: Array, beta: Array, at: Inputs) -> list[Array]:
-        flexible = self._derivative(beta, self._monomials(theta, at), 1)
-        return [flexible * at.powers[power, :] for power in range(self.powers)]
 
     def elasticities(self, theta: Array, beta: Array, at: Inputs) -> tuple[Array, Array]:
         found = self._monomials(theta, at)
@@ -135,31 +156,26 @@ class NestedCes(Form):
     def starts(self) -> np.ndarray:
         return np.array(list(product((-1.5, 3.0), (1.0,), (-1.0, 0.3))))
 
-    def _parts(self, theta: Array, at: Inputs) -> tuple[Array, Array, Array]:
-        """(draws, n) z = v - k, the CES mean less k, and the bundle's share in that mean."""
+    def expand(self, theta: Array, at: Inputs) -> Expansion:
         weight, power = theta[:, -2:-1], theta[:, -1:]
         z = self.bundle(theta, at) - at.capital
         odds = weight + power * z
-        return z, (softplus(odds) - softplus(weight)) / power, logistic(odds)
+        mean = (softplus(odds) - softplus(weight)) / power
 
-    def _returns(self, beta: Array) -> Array:
-        return self.scale or beta
+        def slopes(beta: Array) -> list[Array]:
+            returns, share = self.scale or beta, logistic(odds)
+            return [
+                returns * share * at.powers[0, :],
+                returns / power * (share - logistic(weight)),
+                returns / power * (share * z - mean),
+            ]
 
-    def terms(self, theta: Array, at: Inputs) -> tuple[Array, list[Array]]:
-        mean = at.capital + self._parts(theta, at)[1]
-        return (self.scale or 0.0) * mean, [] if self.scale else [mean]
-
-    def slopes(self, theta: Array, beta: Array, at: Inputs) -> list[Array]:
-        z, mean, share = self._parts(theta, at)
-        returns, power = self._returns(beta), theta[:, -1:]
-        return [
-            returns * share * at.powers[0, :],
-            returns / power * (share - logistic(theta[:, -2:-1])),
-            returns / power * (share * z - mean),
-        ]
+        if self.scale:
+            return Expansion(self.scale * (at.capital + mean), [], slopes)
+        return Expansion(0.0 * mean, [at.capital + mean], slopes)
 
     def elasticities(self, theta: Array, beta: Array, at: Inputs) -> tuple[Array, Array]:
-        returns = self._returns(beta)
+        returns = self.scale or beta
         odds = theta[:, -2:-1] + theta[:, -1:] * (self.bundle(theta, at) - at.capital)
         flexible = returns * logistic(odds)
         return flexible, returns - flexible
@@ -180,9 +196,14 @@ class Ces(NestedCes):
     def h(self, theta: Array) -> Array:
         return 1 / theta[:, -1:]
 
-    def slopes(self, theta: Array, beta: Array, at: Inputs) -> list[Array]:
-        in_h, in_weight, in_power = super().slopes(theta, beta, at)
-        return [in_weight, in_power - in_h / theta[:, -1:] ** 2]
+    def expand(self, theta: Array, at: Inputs) -> Expansion:
+        nested = super().expand(theta, at)
+
+        def slopes(beta: Array) -> list[Array]:
+            in_h, in_weight, in_power = nested.slopes(beta)
+            return [in_weight, in_power - in_h / theta[:, -1:] ** 2]
+
+        return nested._replace(slopes=slopes)
 
     def report(self, theta: Array) -> list[Array]:
         return [1 / (1 - theta[:, -1])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from distmark.estimators.base import require_rows
 from distmark.kernels.basis import Monomial, centred, evaluate, monomials, orthonormal
-from distmark.kernels.device import Resident
+from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
@@ -105,6 +105,7 @@ class Sieve:
         lag, degree = cell.lag(), spec.degree
         rows = np.flatnonzero(lag >= 0)
         self.rows = Resident(rows)
+        self._of_firm = Resident(np.bincount(cell.firm[rows], minlength=cell.firms)[:, None] * 1.0)
         require_rows(len(rows), len(monomials(range(5), degree)) + 1, "rows with a lag")
         now = seen.at(rows)
         state = seen.at(lag[rows])._replace(years=now.years).groups(degree)
@@ -135,3 +136,8 @@ class Sieve:
             for power in range(1, degree + 1)
         ]
         """(terms, pairs) what multiplies each power of the control variable in c2."""
+
+    def pairs(self, counts: Array) -> Array:
+        """(draws, 1) the number of pairs in each draw, from firm counts (draws, firms)."""
+        xp = namespace(counts)
+        return xp.astype(counts, xp.float64) @ self._of_firm.on(counts)

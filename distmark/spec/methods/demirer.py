@@ -16,6 +16,7 @@ class DemirerSpec(ChoiceSpec):
     degree: int = Field(default=3, ge=1, le=5)
     control_variable: Literal["ranks", "logit"] = "ranks"
     grid: int = Field(default=25, ge=3, le=1000)
+    moment_weight: float = Field(default=100.0, gt=0)
     proxy: Names = ()
     unit_values: bool = True
     exogenous_prices: bool | None = None
