@@ -147,8 +147,10 @@ class Dispatcher:
 
     def _retry(self, batch: _Batch, lane: Lane, error: Exception) -> None:
         piece = batch.pieces[0]
-        if lane.actor or isinstance(error, nodes.LOST):
-            self._fleet.retire(lane)
+        if isinstance(error, nodes.LOST):
+            self._fleet.forget(lane.node)
+        elif lane.actor:
+            self._fleet.retire_gpu(lane)
         else:
             self._crashes[piece.cell.key, piece.draws] += 1
         if self._crashes[piece.cell.key, piece.draws] >= CRASHES:

@@ -76,7 +76,8 @@ class Fleet:
     """What is wrong with each node that gets no work."""
     fallbacks: dict[Node, str] = field(default_factory=dict)
     """Why each of these nodes computes on NumPy although it has a GPU."""
-    lost: list[Node] = field(default_factory=list)
+    losses: dict[Node, str] = field(default_factory=dict)
+    """What happened to each node that stopped working, in whole or in part."""
     _known: dict[str, Node] = field(default_factory=dict)
     _inspections: dict[ray.ObjectRef, Node] = field(default_factory=dict)
     _gpu_trials: dict[ray.ObjectRef, Lane] = field(default_factory=dict)
@@ -98,7 +99,8 @@ class Fleet:
     def refresh(self) -> None:
         """Ask new nodes, take in their answers, and drop the lanes of dead ones."""
         living = {node.id: node for node in nodes.living_nodes() if node.cpus or node.gpus}
-        self.lost += [self._known.pop(gone) for gone in self._known.keys() - living.keys()]
+        for gone in self._known.keys() - living.keys():
+            self.forget(self._known[gone])
         driver = (ray.get_runtime_context().get_node_id(), nodes.build())
         for new in living.keys() - self._known.keys():
             node = self._known[new] = living[new]
@@ -107,16 +109,23 @@ class Fleet:
             self._admit(self._inspections.pop(answer), answer)
         for answer in _answered(self._gpu_trials):
             self._admit_gpu(self._gpu_trials.pop(answer), answer)
-        self.lanes = [lane for lane in self.lanes if lane.node.id in living]
 
     def unfit(self) -> list[Node]:
         return [*self.refused, *self._inspections.values()]
 
-    def retire(self, lane: Lane) -> None:
-        """Stop using a lane whose node or GPU process died. A node that lives gets a core back."""
+    def forget(self, node: Node) -> None:
+        """Give a node up. If it turns out to be alive, `refresh` inspects it anew."""
+        if self._known.pop(node.id, None):
+            self.losses[node] = "was lost"
+        self.lanes = [lane for lane in self.lanes if lane.node != node]
+
+    def retire_gpu(self, lane: Lane) -> None:
+        """Stop using a GPU whose process died. Its core goes on, where cores are wanted."""
         if lane in self.lanes:
             self.lanes.remove(lane)
-            self._fall_back(lane, "the process that held it died")
+            self.losses[lane.node] = "lost the process that held a GPU"
+            if self.device != "gpu":
+                self.lanes.append(_cpu_lane(lane.node, 1))
 
     def release_gpus(self) -> None:
         for lane in (*self.lanes, *self._gpu_trials.values()):
@@ -148,13 +157,8 @@ class Fleet:
             return
         except nodes.CRASHED:  # A broken CUDA driver can take the process with it.
             problem = "the process that tried CuPy died"
-        if problem:
-            self._fall_back(lane, problem)
-        else:
+        if not problem:
             self.lanes.append(lane)
-
-    def _fall_back(self, lane: Lane, problem: str) -> None:
-        if lane.actor is None:
             return
         ray.kill(lane.actor)
         if self.device == "gpu":

@@ -44,7 +44,10 @@ class RayEngine:
                 for node, problem in fleet.fallbacks.items()
             ),
             *(f"Node {node.name} got no work: it {fault}" for node, fault in fleet.refused.items()),
-            *(f"Node {node.name} was lost; others did its work." for node in fleet.lost),
+            *(
+                f"Node {node.name} {loss}; no work is missing."
+                for node, loss in fleet.losses.items()
+            ),
         ]
 
     def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:

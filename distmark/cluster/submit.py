@@ -1,6 +1,7 @@
 """Jobs on a remote cluster, through Ray's Jobs API. No data and no working folder ever travels."""
 
 import logging
+import re
 import shlex
 import sys
 import tempfile
@@ -28,7 +29,8 @@ OUTAGE_SECONDS = 60.0
 """How long `follow` bears with a head that does not answer."""
 
 _PREFIX = "distmark-"
-_LAUNCHED = "distmark starts\n"
+_PREAMBLE = re.compile(r"^(Running entrypoint for job .*|.*Runtime env is setting up\.)\n", re.M)
+"""Ray's account of how it started a job."""
 
 
 class Unreachable(DistmarkError):
@@ -104,8 +106,7 @@ class RemoteCluster:
     def logs(self, id: str) -> str:
         with self._asking(id):
             text = self._client.get_job_logs(id)
-        # What comes before is Ray's account of how it started the job.
-        return text.partition(_LAUNCHED)[2] if _LAUNCHED in text else ""
+        return _PREAMBLE.sub("", text)
 
     def cancel(self, id: str) -> Submission:
         """Stop a job, and wait until it has let go of its folder."""
@@ -159,7 +160,7 @@ def entrypoint(arguments: Sequence[str]) -> str:
     pythons = shlex.join([sys.executable, "python", "python3"])
     missing = "Error: The head has no distmark. Install it there, or submit with --ship-package."
     return (
-        f"echo {_LAUNCHED.strip()}; for python in {pythons}; do "
+        f"for python in {pythons}; do "
         """"$python" -c 'import distmark, pydantic, upath' 2>/dev/null && """
         f'exec "$python" -m distmark {shlex.join(arguments)}; done; '
         f"echo {shlex.quote(missing)}; exit 1"

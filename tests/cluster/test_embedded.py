@@ -60,7 +60,7 @@ class TestOneRayForSeveralRuns:
     ):
         monkeypatch.setattr("distmark.cluster.run.LARGE_INPUT_BYTES", 0)
         monkeypatch.setattr("distmark.panel.shards.IN_MEMORY_BYTES", 0)
-        monkeypatch.setattr("distmark.panel.build.FILE_ROWS", 250)
+        monkeypatch.setattr("distmark.panel.build.BUCKET_CELLS", 3000)
         out = UPath(tmp_path / "out")
         run_job(job_in(tmp_path), out, workers=2)
         assert manifest(out)["engine"] == "ray"

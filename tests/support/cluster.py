@@ -154,14 +154,12 @@ class LocalCluster:
 
     def add(self, gpus=0, path=None):
         """A node with one core. `path` comes first on its Python path."""
-        variables = {
-            "HOME": str(self.scratch / "home"),
-            "TMPDIR": tempfile.mkdtemp(dir=self.scratch),
-        }
+        own = tempfile.mkdtemp(dir=self.scratch)
+        variables = {"HOME": str(self.scratch / "home"), "TMPDIR": own}
         if path:
             variables["PYTHONPATH"] = f"{path}{os.pathsep}{Path(distmark.__file__).parents[1]}"
         with environment(variables):
-            return self.ray.add_node(num_cpus=1, num_gpus=gpus)
+            return self.ray.add_node(num_cpus=1, num_gpus=gpus, temp_dir=own)
 
     def kill(self, node):
         """Without warning, as a power cut would."""
@@ -180,14 +178,14 @@ def tasks_on(node, out):
 
 @contextmanager
 def local_cluster():
-    from ray._raylet import AuthenticationTokenLoader
-
     with ExitStack() as stack:
         scratch = Path(tempfile.mkdtemp(dir="/tmp"))  # Short, since Ray puts sockets in it.
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
         stack.enter_context(environment(QUIET | LOOPBACK | own))
+        from ray._raylet import AuthenticationTokenLoader  # Ray reads switches on import.
+
+        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         AuthenticationTokenLoader.instance().reset_cache()
         cluster = LocalCluster(scratch)
         stack.callback(cluster.ray.shutdown)
