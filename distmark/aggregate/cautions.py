@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from distmark.aggregate.diagnostics import bounding_model
 from distmark.aggregate.sums import MAX_GROUPS
 from distmark.results.batch import USABLE
 from distmark.spec.job import Job
@@ -15,10 +16,12 @@ MANY = 0.1
 
 def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     economy = tables["coverage"][tables["coverage"]["industry"].isna()]
-    found = []
+    found, bounds = [], {bounding_model(job, name) for name in job.models}
     for name, model in job.models.items():
         if job.panel.revenue is None:
             texts = ["it gives elasticities but no markups. For those, name revenue under [panel]."]
+        elif name in bounds and not model.spending:
+            texts = []  # Its elasticities are all that the upper bound needs.
         elif not model.spending:
             texts = ["it gives elasticities but no markups. For those, give it `spending`."]
         else:

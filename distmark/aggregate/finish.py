@@ -67,7 +67,7 @@ def finish(
         for names in _split(list(source.panel_sales), partitions)
     ]
     total = _fold(totals.add_up, [bundle[1] for bundle in bundles])
-    outcomes = relations.markup_regressions(source, year_blocks)
+    outcomes = relations.markup_regressions(source, year_blocks, partitions)
     outcomes += relations.returns_to_scale(source, shards, partitions)
     scanned, by_industry, economy, regressed = dask.compute(
         scans,
@@ -144,8 +144,9 @@ def _check_counts(coverage: pd.DataFrame, aggregates: pd.DataFrame) -> None:
     counted = coverage.loc[coverage["included"] > 0, "included"].to_numpy()
     summed = aggregates.loc[aggregates["statistic"] == "mean", "firms"].to_numpy()
     if not np.array_equal(counted, summed):
+        # Each firm is counted in its industry's row and in the economy's.
         raise DistmarkError(
-            f"The firm-level files and the checkpoints disagree on how many firms have a markup "
-            f"({counted.sum() // 2:,} against {summed.sum() // 2:,}), so no table was written. "
-            "Run the job into a new folder."
+            "The firm-level files and the checkpoints disagree on how many firms have a markup "
+            f"({counted.sum() // 2:,} against {summed.sum() // 2:,}). "
+            "No aggregates were written. Run the job into a new folder."
         )

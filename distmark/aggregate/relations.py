@@ -25,7 +25,9 @@ Outcome = tuple[Pieces, list[str]]
 """Rows of a table, and warnings."""
 
 
-def markup_regressions(source: Source, year_blocks: Sequence[Sequence[int]]) -> list[Delayed]:
+def markup_regressions(
+    source: Source, year_blocks: Sequence[Sequence[int]], partitions: int
+) -> list[Delayed]:
     """A lazy `Outcome` for each regression and each model that has markups."""
     outcomes = []
     for name, spec in source.job.aggregates.regressions.items():
@@ -36,7 +38,7 @@ def markup_regressions(source: Source, year_blocks: Sequence[Sequence[int]]) -> 
         design = Design(spec.firm_effects, years, split_by=("industry",))
         for model in source.priced_models:
             blocks = [delayed(partial(_markup_rows, source, model, spec, b))() for b in year_blocks]
-            fits = regress(blocks, design, len(blocks))
+            fits = regress(blocks, design, partitions)
             outcomes.append(delayed(partial(_markup_table, source, name, model))(fits))
     return outcomes
 

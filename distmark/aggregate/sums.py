@@ -94,6 +94,10 @@ def group_codes(values: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, [_label(level) for level in levels]
 
 
+def _carried(rows: pd.DataFrame, column: str) -> pd.Series:
+    return rows[stored_name(column, rows)]
+
+
 def _label(level: Any) -> str:
     if pd.isna(level):
         return MISSING_GROUP
@@ -102,9 +106,7 @@ def _label(level: Any) -> str:
 
 def cell_groups(rows: pd.DataFrame, job: Job) -> Groups:
     """The groups that get bootstrap sums, from the firm-level rows of all a cell's years."""
-    found = {
-        column: group_codes(rows[stored_name(column, rows)])[1] for column in job.aggregates.by
-    }
+    found = {column: group_codes(_carried(rows, column))[1] for column in job.aggregates.by}
     return {column: tuple(labels) for column, labels in found.items() if len(labels) <= MAX_GROUPS}
 
 
@@ -140,10 +142,7 @@ class YearSums:
         self._holes = Resident(holes) if holes.any() else None
         self._bounds = screened.bounds
         self._groups = [
-            (
-                Resident(_codes(rows[stored_name(column, rows)], labels)),
-                Resident(np.arange(len(labels))),
-            )
+            (Resident(_codes(_carried(rows, column), labels)), Resident(np.arange(len(labels))))
             for column, labels in groups.items()
         ]
         self.names = SUM_NAMES + tuple(

@@ -22,9 +22,11 @@ def test_bounds_by_hand():
         "a": MODEL,
         "other": MODEL | {"method": "ols", "output": "w"},
         "within": MODEL | {"method": "ols", "firm_effects": True},
-        "bound": MODEL | {"method": "ols"},
+        "bound": MODEL | {"method": "ols", "spending": {}},
     }
-    assert diagnostics(finished(frame, models=models)) == approx(
+    result = finished(frame, models=models)
+    assert not any("'bound'" in warning for warning in result.warnings)
+    assert diagnostics(result) == approx(
         {
             "below_one_share": 2 / 8,
             "below_one_size": (1.8 + 0.2) / 8,

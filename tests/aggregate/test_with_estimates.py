@@ -26,3 +26,14 @@ def test_a_draws_aggregates_are_those_of_repeated_firms_estimated_afresh(form):
         values = [other.table(name)["value"] for other in repeated]
         np.testing.assert_allclose(result.table(name)["lower"], np.minimum(*values), atol=1e-5)
         np.testing.assert_allclose(result.table(name)["upper"], np.maximum(*values), atol=1e-5)
+
+
+def test_panel_columns_called_like_results_are_the_panels_own():
+    economy = simulate("baseline", firms=100, years=4, industries=1)
+    frame = economy.frame.assign(status="listed", shock=economy.frame["capital"])
+    on = {"named": {"on": "log(shock)"}, "plain": {"on": "log(capital)"}}
+    job = economy.job | {"aggregates": {"by": "status", "regressions": on}}
+    result = distmark.estimate(frame, job, engine="inline")
+    assert set(result.groups["group"]) == {"listed"}
+    named, plain = (rows["estimate"] for _, rows in result.regressions.groupby("regression"))
+    np.testing.assert_allclose(named, plain)
