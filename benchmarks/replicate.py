@@ -7,6 +7,7 @@ import argparse
 
 from benchmarks.replications import (
     de_ridder_grassi_morzenti,
+    demirer,
     doraszelski_jaumandreu,
     flynn_gandhi_traina,
     seeds,
@@ -16,6 +17,7 @@ PAPERS = {
     "flynn-gandhi-traina": flynn_gandhi_traina,
     "de-ridder-grassi-morzenti": de_ridder_grassi_morzenti,
     "doraszelski-jaumandreu": doraszelski_jaumandreu,
+    "demirer": demirer,
 }
 
 

@@ -119,6 +119,7 @@ def report(samples: pd.DataFrame) -> list[str]:
 
     return [
         _readings(samples),
+        _strays(samples),
         beside("Table 4, the translog's coefficients", paper.TABLE_4, 3),
         beside("Table 5, log markups", paper.TABLE_5, 3),
         _correlations(ours),
@@ -142,6 +143,17 @@ def _readings(samples: pd.DataFrame) -> str:
         for row, column, label, published in figures
     ]
     return table("Two readings of the aggregate shocks", ["", "paper", *READINGS], rows)
+
+
+def _strays(samples: pd.DataFrame) -> str:
+    """Medians hide the seeds in which a distant solution was chosen, so count them."""
+    names = [*paper.COLUMNS[1:], "Q full, overidentified"]
+    rows = []
+    for reading in READINGS:
+        found = samples[reading, "elasticity"]
+        close = found.sub(found["true"], axis=0).abs().le(0.1)
+        rows.append([reading, *((~close[name]).sum() if name in close else "" for name in names)])
+    return table("Seeds whose mean elasticity is missing or off by over 0.1", ["", *names], rows)
 
 
 def _correlations(ours: pd.DataFrame) -> str:
