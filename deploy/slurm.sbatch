@@ -16,6 +16,7 @@ export RAY_USAGE_STATS_ENABLED=0
 export RAY_USAGE_STATS_REPORT_URL=disabled://
 export RAY_ENABLE_UV_RUN_RUNTIME_ENV=0
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
 unset RAY_ADDRESS RAY_AUTH_TOKEN_PATH
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 PYTHONUSERBASE=$(python -c 'import site; print(site.getuserbase())')
@@ -23,7 +24,7 @@ export RAY_AUTH_TOKEN PYTHONUSERBASE
 # Short, since Ray puts sockets in it. Every node makes its own under this name.
 export RAY_TMPDIR=/tmp/distmark-$SLURM_JOB_ID-$RANDOM
 
-# Left alone, Ray finds its address by a route look-up to a public one.
+# Left alone, Ray listens on whichever address routes to the internet.
 node_address() {
     if [[ $SLURM_JOB_NUM_NODES == 1 ]]; then
         echo 127.0.0.1
@@ -34,12 +35,11 @@ node_address() {
     fi
 }
 
-# Runs on each node until it is told to stop.
+# Runs on each node until its standard input closes.
 ray_node() {
     local scratch=$RAY_TMPDIR/$SLURMD_NODENAME
     mkdir -m 700 "$RAY_TMPDIR" 2>/dev/null || [[ -O $RAY_TMPDIR ]] || exit 1
     trap 'rm -rf "$RAY_TMPDIR"' EXIT
-    trap : TERM INT
     # A home of Ray's own, with the file that stops its requests to cloud metadata addresses.
     python -c 'import pathlib, sys; from distmark.cluster.privacy import private_home
 private_home(pathlib.Path(sys.argv[1]))' "$scratch" || exit 1
@@ -50,14 +50,22 @@ private_home(pathlib.Path(sys.argv[1]))' "$scratch" || exit 1
     fi
     HOME=$scratch ray start --block --node-ip-address="$(node_address)" \
         --num-cpus="$SLURM_CPUS_ON_NODE" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" \
-        --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 "$@" >/dev/null
+        --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 "$@" >/dev/null &
+    cat >/dev/null
+    kill $! && wait
 }
 export -f node_address ray_node
+
+# The nodes read from this pipe, so they end with this script. `ray stop` would end every Ray of
+# this user on the node, by name.
+pipe=$(mktemp -u) && mkfifo -m 600 "$pipe" && exec 8<>"$pipe" 9<"$pipe" && rm "$pipe"
+trap 'exec 8>&-; wait' EXIT
 
 start() {  # start SRUN_OPTIONS... -- RAY_OPTIONS...
     local where=()
     while [[ $1 != -- ]]; do where+=("$1") && shift; done
-    srun "${where[@]}" --export=ALL --quiet bash -c 'ray_node "${@:2}"' ray "$@" &
+    shift
+    srun "${where[@]}" --export=ALL --quiet bash -c 'ray_node "$@"' ray "$@" <&9 8>&- &
 }
 
 wait_for_nodes() {
@@ -74,14 +82,6 @@ while sum(node["Alive"] for node in ray.nodes()) < int(sys.argv[2]):
     time.sleep(1)
 PYTHON
 }
-
-# Only this job's own steps are ended. `ray stop` would end every Ray of this user on the node.
-finish() {
-    squeue --steps --noheader --jobs="$SLURM_JOB_ID" --format=%i | grep -P '\.\d+$' |
-        xargs --no-run-if-empty scancel --signal=TERM || true
-    wait
-}
-trap finish EXIT
 
 others=$((SLURM_JOB_NUM_NODES - 1))
 if ((others == 0)); then

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,8 @@ MANIFEST = "manifest.json"
 MARKUPS = "markups.parquet"
 SHARDS = "shards"
 CHECKPOINTS = "checkpoints"
+REPORT = "report.html"
+REPORT_MARK = b'<meta name="generator" content="distmark">'
 
 _PROGRAM = "distmark"
 
@@ -50,10 +53,13 @@ def is_whole_parquet(file: UPath) -> bool:
 
 
 def remove_tables(out: UPath) -> None:
-    """Remove the tables that a run writes. A user's own files stay."""
+    """Remove the tables that a run writes, and the report on them. A user's own files stay."""
     tables = {MARKUPS, FIRM_SPREAD, *(f"{name}.parquet" for name in TABLES)}
     for name in tables.intersection(names_in(out)):
         remove(out / name)
+    with suppress(FileNotFoundError):
+        if REPORT_MARK in (out / REPORT).read_bytes():
+            remove(out / REPORT)
 
 
 def write_manifest(out: UPath, facts: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from distmark.cluster.run import run_job
 from distmark.errors import DataError, DistmarkError, JobError, NothingEstimated
 from distmark.kernels.device import gpu_problem
 from distmark.panel.shards import write_shards
+from distmark.results.folder import REPORT, REPORT_MARK
 from distmark.results.lock import FolderLock
 from tests.support.cluster import (
     CELLS,
@@ -87,6 +88,7 @@ def test_a_change_is_noticed_and_never_mixed_in(change, tmp_path, earlier):
     if change == "model":
         job = with_models(job, base={"degree": 1})
     (earlier / "notes.txt").write_text("mine")
+    (earlier / REPORT).write_bytes(REPORT_MARK)
     facts = run(job, earlier)
     assert facts["draws_reused"] == 0
     assert any("were replaced" in warning for warning in facts["warnings"])
@@ -94,6 +96,7 @@ def test_a_change_is_noticed_and_never_mixed_in(change, tmp_path, earlier):
     assert_same_results(earlier, tmp_path / "fresh")
     assert len(checkpoints(earlier)) == len(checkpoints(tmp_path / "fresh"))
     assert (earlier / "notes.txt").read_text() == "mine"
+    assert not (earlier / REPORT).exists()
 
 
 def test_another_model_leaves_the_first_ones_draws(tmp_path, earlier):
