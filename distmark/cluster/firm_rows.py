@@ -13,6 +13,7 @@ from distmark.estimators import estimator_class
 from distmark.estimators.base import Estimator, Fit
 from distmark.panel.sample import level_values
 from distmark.results.batch import CellKey
+from distmark.results.schemas import renamed
 from distmark.spec.job import Job
 from distmark.storage import write_atomic
 
@@ -62,7 +63,8 @@ def firm_rows(
     columns = {"model": key.model, "firm": column("_firm"), "year": column("_year")}
     columns |= {"industry": key.industry, "window": key.window, "status": status}
     columns |= {name: values.get(name, missing) for name in value_columns(job)}
-    columns |= {name: column(name) for name in job.carried_columns if name not in columns}
+    carried = {renamed(name) if name in columns else name: name for name in job.carried_columns}
+    columns |= {stored: column(name) for stored, name in carried.items()}
     columns |= {name: column(name, links) for name in links}
     return pd.DataFrame(columns, copy=False)
 

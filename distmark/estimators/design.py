@@ -4,6 +4,7 @@ The first-stage fit, the technology's terms and the instruments are all linear i
 columns. A draw changes their coordinates, never the columns.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,11 +12,11 @@ import numpy as np
 
 from distmark.estimators.base import require_rows
 from distmark.estimators.technology import Technology
-from distmark.kernels.ar1 import Ar1Moments
+from distmark.kernels.ar1 import Ar1Moments, contrast
 from distmark.kernels.basis import centred, extend, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.linalg import join, select, solve_normal
-from distmark.kernels.markov import PolynomialMoments
+from distmark.kernels.linalg import apply, join, select, solve_normal
+from distmark.kernels.markov import PolynomialMoments, Tile
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
 
@@ -59,7 +60,9 @@ class Variables(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The second stage's rows, for `PolynomialMoments`."""
+    """The second stage's rows. `now` and `before` (draws, 1 + k, pairs) hold [outcome, terms];
+    `shifts` (shifts, pairs) begin with the constant; `instruments` are (draws, m, pairs); `weights`
+    (draws, pairs) add up to one. Any `draws` may be 1."""
 
     now: Array
     before: Array
@@ -132,6 +135,8 @@ class Design:
         known = np.vstack([np.ones(len(year)), year == dummies[:, None], columns])
         self._known = Resident(np.ascontiguousarray(known.T))
         self._now, self._before = Resident(self.now), Resident(self.before)
+        self._pair_firm = Resident(self.cell.firm[self.now])
+        self._pair_weight = Resident(self.cell.weight[self.now, None])
 
     def variables(self, counts: Array | None) -> Variables:
         """Run the first stage for firm counts (draws, firms), or for the sample itself."""
@@ -170,25 +175,56 @@ class Design:
         instruments = known - self.shifts + variables.instruments.shape[2]
         return Ar1Moments.of(products, self.shifts, instruments, noisy=self.regressors == 0)
 
-    def pairs(self, variables: Variables, counts: Array, index: Array | None = None) -> Pairs:
-        """The second stage's rows for the draws `index`; `counts` (draws, firms) are all draws'."""
-        xp = namespace(counts)
-        now, before = self._now.on(counts), self._before.on(counts)
+    def pairs(self, variables: Variables) -> Pairs:
+        """The second stage's rows in the sample itself."""
 
-        def at(coordinates: Array, rows: Array) -> Array:
-            return xp.take(select(coordinates, index).mT @ self.basis.on(counts).mT, rows, axis=2)
+        def at(coordinates: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            return np.take(coordinates.mT @ self.basis.host.T, rows, axis=2)
 
-        known = self._known.on(counts).mT
-        weights = xp.take(self.cell.row_weights(select(counts, index)), now, axis=1)
+        known, weights = self._known.host.T, self.cell.weight[None, self.now]
         return Pairs(
-            at(variables.now, now),
-            at(variables.before, before),
-            known[: self.shifts, :],
-            join([known[self.shifts :, :], at(variables.instruments, before)], axis=1),
-            weights / xp.sum(weights, axis=1, keepdims=True),
+            at(variables.now, self.now),
+            at(variables.before, self.before),
+            known[: self.shifts],
+            join([known[self.shifts :], at(variables.instruments, self.before)], axis=1),
+            weights / weights.sum(),
         )
 
     def polynomial(
-        self, variables: Variables, counts: Array, index: Array | None, degree: int
+        self, variables: Variables, counts: Array, start: Array, degree: int
     ) -> PolynomialMoments:
-        return PolynomialMoments(*self.pairs(variables, counts, index), degree)
+        """The second stage under a polynomial law. `counts` may be one draw's for all of `start`."""
+        xp, basis, terms = namespace(counts), self.basis.on(counts), self._terms.on(counts)
+        now, before, known = (part.on(counts) for part in (self._now, self._before, self._known))
+        firm, weight = self._pair_firm.on(counts), self._pair_weight.on(counts)
+        lags = xp.concat([self._lagged_terms.on(counts), terms], axis=1)
+        instruments = lags.shape[1] - terms.shape[1]
+
+        def tiles(theta: Array, index: Array) -> Callable[[slice], Tile]:
+            u = contrast(theta)
+            productivity = apply(select(variables.now, index), u).mT
+            lag = apply(select(variables.before, index), u).mT
+            fit = select(variables.instruments, index)[:, :, -1].mT if self._lagged_fit else None
+            some = xp.broadcast_to(select(counts, index), (theta.shape[0], counts.shape[1]))
+            # Flattening copies, so that each firm's counts lie together and are quick to pick.
+            by_firm = xp.reshape(xp.reshape(some.mT, (-1,)), some.mT.shape)
+
+            def make(rows: slice) -> Tile:
+                this, last = xp.take(basis, now[rows], axis=0), xp.take(basis, before[rows], axis=0)
+                weights = xp.astype(xp.take(by_firm, firm[rows], axis=0), xp.float64)
+                weights *= weight[rows, :]
+                lagged = last @ lags
+                return Tile(
+                    weights,
+                    this @ productivity,
+                    last @ lag,
+                    None if fit is None else last @ fit,
+                    xp.concat([known[rows, :], lagged[:, :instruments]], axis=1),
+                    this @ terms,
+                    lagged[:, instruments:],
+                )
+
+            return make
+
+        free = variables.span[:, :, 1:]
+        return PolynomialMoments(tiles, len(self.now), self.shifts, degree, free, start)

@@ -24,7 +24,7 @@ class Sample:
 
     def __init__(self, design: Design, variables: Variables, degree: int) -> None:
         self.design, self.degree, cell = design, degree, design.cell
-        pairs = design.pairs(variables, cell.ones)
+        pairs = design.pairs(variables)
         self.root = np.sqrt(pairs.weights[0])
         self.now, self.before = pairs.now[0], pairs.before[0]
         self.shifts = pairs.shifts * self.root

@@ -18,9 +18,10 @@ from distmark.estimators.design import Design, FirstStage, Instruments, Variable
 from distmark.estimators.inference import Inference, Sample
 from distmark.estimators.technology import Technology
 from distmark.kernels.ar1 import Ar1Moments, contrast, every_rho, given_rho
-from distmark.kernels.device import HOST_MEMORY, Array, namespace, pieces, tile, to_device
+from distmark.kernels.device import HOST_MEMORY, Array, Resident, namespace, to_device
 from distmark.kernels.linalg import apply, finite
-from distmark.kernels.minimise import ROOT, Minimum, minimise
+from distmark.kernels.markov import PolynomialMoments
+from distmark.kernels.minimise import FIRST_STEP, ROOT, Minimum, minimise
 from distmark.panel.cell import Cell
 from distmark.spec.methods.markov import MomentSpec, PurgedSpec
 
@@ -39,6 +40,8 @@ class Parameters(NamedTuple):
     """(draws, terms)"""
     shock: Array
     """(draws, basis)"""
+    influence: Resident | None = None
+    """(firms, k) each firm's first-order effect on theta; for the point estimate only."""
 
 
 class MarkovEstimator(Estimator[M]):
@@ -110,38 +113,38 @@ class MarkovEstimator(Estimator[M]):
         examined = [self._examine(sample, fits, found, place) for place in places]
         choice = choose([candidate for candidate, _ in examined], self.spec)
         place, (chosen, inference) = places[choice.index], examined[choice.index]
-        fit = Fit(
-            fits.estimates[[place]],
-            np.array([True]),
-            Parameters(found.parameters[[place]], fits.parameters.beta[[place]], variables.shock),
+        parameters = Parameters(
+            found.parameters[[place]], fits.parameters.beta[[place]], variables.shock
         )
+        fit, errors = Fit(fits.estimates[[place]], np.array([True]), parameters), {}
         inference = inference or Inference(sample, found.parameters[place])
-        strength = inference.strength()
-        statistic, freedom, p_value = inference.test()
-        diagnostics = {"strength": strength, "second_stage_rows": len(self.design.now)}
-        diagnostics |= {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": p_value}
-        diagnostics |= self.tests(inference)
+        diagnostics = self._diagnostics(inference)
+        if chosen.solves and diagnostics["strength"] > 0:
+            on_theta, on_law = inference.influence()
+            errors = self._errors(on_theta, on_law, variables, fit)
+            fit = replace(fit, parameters=parameters._replace(influence=Resident(on_theta.T)))
+        warnings = [*weakness(diagnostics["strength"]), *self.caveats(diagnostics)]
         return Point(
-            fit,
-            choice.status,
-            [*choice.warnings, *weakness(strength), *self.caveats(diagnostics)],
-            diagnostics,
-            self._errors(inference, variables, fit) if chosen.solves and strength > 0 else {},
-            choice.table,
+            fit, choice.status, choice.warnings + warnings, diagnostics, errors, choice.table
         )
+
+    def _diagnostics(self, inference: Inference) -> dict[str, float]:
+        statistic, freedom, p_value = inference.test()
+        diagnostics = {"strength": inference.strength(), "second_stage_rows": len(self.design.now)}
+        diagnostics |= {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": p_value}
+        return diagnostics | self.tests(inference)
 
     def _search(
         self, variables: Variables, moments: Ar1Moments, starts: np.ndarray
     ) -> tuple[Minimum, Fit]:
         """Polish every start on the sample. A polynomial law starts from the AR(1) solutions."""
         starts = starts if len(starts) else given_rho(moments, RHO_GRID)
-        found = minimise(moments, starts)
         if self.degree == 1:
-            return found, self._fit(variables, found, moments.persistence(found.parameters))
-        solutions = found.parameters[distinct(found)]
-        starts = np.vstack([solutions, self._grid(variables.span[0])])
-        found, rho = self._polynomial(variables, self.cell.ones, starts)
-        return found, self._fit(variables, found, rho)
+            return self._solve(variables, moments, starts)
+        found = minimise(moments, starts)
+        starts = np.vstack([found.parameters[distinct(found)], self._grid(variables.span[0])])
+        polynomial = self.design.polynomial(variables, self.cell.ones, starts, self.degree)
+        return self._solve(variables, polynomial, starts)
 
     def _grid(self, span: np.ndarray) -> np.ndarray:
         """(starts, k) the free parameters nearest to a few Cobb-Douglas technologies."""
@@ -169,10 +172,11 @@ class MarkovEstimator(Estimator[M]):
         smallest = self.technology.smallest_elasticity(fits.parameters.beta[[place]])
         return replace(candidate, solves=solves, p_value=p_value, smallest=smallest), inference
 
-    def _errors(self, inference: Inference, variables: Variables, fit: Fit) -> dict[str, float]:
+    def _errors(
+        self, on_theta: np.ndarray, on_law: np.ndarray, variables: Variables, fit: Fit
+    ) -> dict[str, float]:
         """Standard errors by the delta method; mean elasticities also vary with the firms seen."""
         cell, technology, theta = self.cell, self.technology, fit.parameters.theta
-        on_theta, on_law = inference.influence()
         nudges = 1e-5 * np.eye(theta.shape[1])
         up, down = (self._report(variables, theta + sign * nudges)[1] for sign in (1, -1))
         effects = ((up - down) / 2e-5).T @ on_theta
@@ -190,34 +194,28 @@ class MarkovEstimator(Estimator[M]):
         xp = namespace(counts)
         variables = self.design.variables(counts)
         start = xp.repeat(to_device(point.fit.parameters.theta, counts), counts.shape[0], axis=0)
-        if self.degree > 1:
-            return self._fit(variables, *self._polynomial(variables, counts, start))
-        moments = self.design.ar1(variables, counts)
-        found = minimise(moments, start)
-        return self._fit(variables, found, moments.persistence(found.parameters))
-
-    def _polynomial(
-        self, variables: Variables, counts: Array, start: Array
-    ) -> tuple[Minimum, Array]:
-        """Solve under a polynomial law of motion, as many draws at a time as the device likes."""
-        xp, parts = namespace(counts), []
-        for draws in pieces(0, start.shape[0], tile(counts) // len(self.design.now)):
-            index = xp.arange(draws.start, draws.stop, device=counts.device)
-            moments = self.design.polynomial(variables, counts, index, self.degree)
-            found = minimise(moments, start[draws, :])
-            parts.append((*found, moments.persistence(found.parameters)))
-        *minimum, rho = (xp.concat(column, axis=0) for column in zip(*parts, strict=True))
-        return Minimum(*minimum), rho
+        if self.degree == 1:
+            return self._solve(variables, self.design.ar1(variables, counts), start)[1]
+        if influence := point.fit.parameters.influence:
+            # Passes over the rows are dear, and the draw's first-order effect saves the first.
+            change = xp.astype(counts, xp.float64) @ influence.on(counts)
+            start = start + xp.clip(change, -FIRST_STEP, FIRST_STEP)
+        polynomial = self.design.polynomial(variables, counts, start, self.degree)
+        return self._solve(variables, polynomial, start)[1]
 
     def _report(self, variables: Variables, theta: Array) -> tuple[Array, Array]:
         beta = apply(variables.span, contrast(-theta))
         return beta, self.technology.report(beta, variables.means)
 
-    def _fit(self, variables: Variables, found: Minimum, rho: Array) -> Fit:
+    def _solve(
+        self, variables: Variables, moments: Ar1Moments | PolynomialMoments, start: Array
+    ) -> tuple[Minimum, Fit]:
+        found = minimise(moments, start)
         beta, reported = self._report(variables, found.parameters)
+        rho = moments.persistence(found.parameters)
         estimates = namespace(rho).concat([reported, rho[:, None]], axis=1)
         parameters = Parameters(found.parameters, beta, variables.shock)
-        return Fit(estimates, found.ok & finite(estimates), parameters)
+        return found, Fit(estimates, found.ok & finite(estimates), parameters)
 
     def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
         return self.technology.elasticity(fit.parameters.beta, inputs, rows)

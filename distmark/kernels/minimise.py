@@ -8,11 +8,12 @@ from distmark.kernels.linalg import apply, finite, identity, select, update
 
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-11
-"""A Newton step this short ends the search."""
+"""The error in the parameters at which the search ends."""
 ROUNDING = 1e-6
 """Steps this short change the criterion by less than its rounding error."""
 ROOT = 1e-17
 """A criterion this small is zero."""
+FIRST_STEP = 0.1
 RUNAWAY = 1e4
 
 
@@ -55,13 +56,23 @@ class _Search(NamedTuple):
     curvature: Array
     radius: Array
     last_step: Array
+    """The length of the last step; 0 unless it was taken, and with the same kind of Hessian."""
     stalled: Array
-    ok: Array
-    active: Array
+
+
+class _Step(NamedTuple):
+    trial: Array
+    length: Array
+    full: Array
+    """The length before it was cut."""
+    expected: Array
+    """The criterion after a last step, which is not worth evaluating."""
+    arrived: Array
+    going: Array
 
 
 def minimise(
-    objective: Objective, start: Array, radius: float = 0.1, exact: bool = False
+    objective: Objective, start: Array, radius: float = FIRST_STEP, exact: bool = False
 ) -> Minimum:
     """Walk downhill from `start` (draws, k) to each draw's nearest minimum.
 
@@ -71,63 +82,72 @@ def minimise(
     `exact` says that the objective's curvature is the full Hessian already.
     """
     xp = namespace(start)
-    surface = objective(start, xp.arange(start.shape[0], device=start.device))
+    index = xp.arange(start.shape[0], device=start.device)
+    surface = objective(start, index)
     ones = xp.ones_like(surface.criterion)
-    sound = xp.isfinite(surface.criterion)
-    search = _Search(start, *surface, radius * ones, xp.inf * ones, ones < 0, ones < 0, sound)
-    for _ in range(MAX_ITERATIONS):
-        index = xp.nonzero(search.active)[0]
-        if index.shape[0] == 0:
-            break
-        some = _Search(*(select(part, index) for part in search))
-        hessian = some.curvature if exact else _hessian(objective, some, index)
-        moved = _step(objective, some, hessian, index)
-        search = _Search(
-            *(update(old, search.active, new) for old, new in zip(search, moved, strict=True))
-        )
-    return Minimum(search.parameters, search.criterion, search.ok)
+    search = _Search(start, *surface, radius * ones, 0.0 * ones, ones < 0)
+    ended: list[tuple[Array, Minimum]] = []
+    for iteration in range(MAX_ITERATIONS + 1):
+        step = _propose(search, search.curvature if exact else _hessian(objective, search, index))
+        going = step.going & (iteration < MAX_ITERATIONS)
+        some, others = xp.nonzero(going)[0], xp.nonzero(~going)[0]
+        if others.shape[0]:  # Draws that have ended leave the batch.
+            end = Minimum(step.trial, step.expected, step.arrived)
+            ended.append(
+                (xp.take(index, others), Minimum(*(xp.take(a, others, axis=0) for a in end)))
+            )
+            if not some.shape[0]:
+                break
+            index = xp.take(index, some)
+            search = _Search(*(xp.take(part, some, axis=0) for part in search))
+            step = _Step(*(xp.take(part, some, axis=0) for part in step))
+        search = _move(search, step, objective(step.trial, index))
+    order = xp.argsort(xp.concat([places for places, _ in ended]))
+    columns = zip(*(minimum for _, minimum in ended), strict=True)
+    return Minimum(*(xp.take(xp.concat(column), order, axis=0) for column in columns))
 
 
-def _step(objective: Objective, search: _Search, hessian: Array, index: Array) -> _Search:
-    xp = namespace(index)
-    sound = finite(hessian) & finite(search.gradient)
+def _propose(search: _Search, hessian: Array) -> _Step:
+    """Newton's step, cut to the radius along each axis of curvature, and whether it is the last."""
+    xp = namespace(hessian)
+    sound = finite(hessian) & finite(search.gradient) & xp.isfinite(search.criterion)
     values, vectors = xp.linalg.eigh(xp.where(sound[:, None, None], hessian, identity(hessian)))
     floor = 1e-14 * xp.max(xp.abs(values), axis=-1, keepdims=True) + 1e-200
-    newton = -apply(vectors.mT, search.gradient) / xp.maximum(xp.abs(values), floor)
-    full = xp.max(xp.abs(newton), axis=-1)
-    # Near the end, a step that no longer shrinks is rounding noise.
-    short = (full < TOLERANCE) | ((full < ROUNDING) & (full > search.last_step / 2))
-    arrived = short & (search.stalled | (search.criterion < ROOT))
+    slopes = xp.where(sound[:, None], apply(vectors.mT, search.gradient), 0.0)
+    newton = -slopes / xp.maximum(xp.abs(values), floor)
     limit = search.radius[:, None]
     step = xp.minimum(xp.maximum(newton, -limit), limit)
     trial = search.parameters + apply(vectors, step)
-    going = sound & ~arrived & (xp.max(xp.abs(trial), axis=-1) < RUNAWAY) & (search.radius > 1e-9)
-
-    old = Surface(search.criterion, search.gradient, search.curvature)
-    new = _evaluate_some(objective, trial, index, going, old)
-    better = sound & ((new.criterion < old.criterion) | (full < ROUNDING))
-    length = xp.max(xp.abs(step), axis=-1)
-    return _Search(
-        parameters=xp.where(better[:, None], trial, search.parameters),
-        criterion=xp.where(better, new.criterion, old.criterion),
-        gradient=xp.where(better[:, None], new.gradient, old.gradient),
-        curvature=xp.where(better[:, None, None], new.curvature, old.curvature),
-        radius=xp.where(better, xp.maximum(search.radius, 2 * length), length / 4),
-        last_step=xp.where(search.stalled | (search.criterion < ROOT), full, xp.inf),
-        stalled=(new.criterion > 0.8 * old.criterion) & (new.criterion >= ROOT),
-        ok=sound & arrived & (values[:, 0] > 10 * floor[:, 0]),
-        active=going,
+    full, last = xp.max(xp.abs(newton), axis=-1), search.last_step
+    # The error left after this step is about its length times the rate at which steps shrink.
+    short = (full < TOLERANCE) | ((full < ROUNDING) & (full * full < TOLERANCE * last))
+    short |= (full < ROUNDING) & (last > 0) & (full > last / 2)  # Then it is rounding noise.
+    expected = search.criterion + xp.where(short, xp.sum(slopes * newton, axis=-1) / 2, 0.0)
+    ended = short & (search.stalled | (expected < ROOT))
+    return _Step(
+        trial=trial,
+        length=xp.max(xp.abs(step), axis=-1),
+        full=full,
+        expected=xp.maximum(expected, 0.0),
+        arrived=sound & ended & (values[:, 0] > 10 * floor[:, 0]),
+        going=sound & ~ended & (xp.max(xp.abs(trial), axis=-1) < RUNAWAY) & (search.radius > 1e-9),
     )
 
 
-def _evaluate_some(
-    objective: Objective, parameters: Array, index: Array, mask: Array, otherwise: Surface
-) -> Surface:
-    some = namespace(mask).nonzero(mask)[0]
-    if some.shape[0] == 0:
-        return otherwise
-    found = objective(select(parameters, some), select(index, some))
-    return Surface(*(update(old, mask, new) for old, new in zip(otherwise, found, strict=True)))
+def _move(search: _Search, step: _Step, new: Surface) -> _Search:
+    """Take each step that helps, and shorten the next where it did not."""
+    xp = namespace(new.criterion)
+    better = (new.criterion < search.criterion) | (step.full < ROUNDING)
+    stalled = (new.criterion > 0.8 * search.criterion) & (new.criterion >= ROOT)
+    return _Search(
+        parameters=xp.where(better[:, None], step.trial, search.parameters),
+        criterion=xp.where(better, new.criterion, search.criterion),
+        gradient=xp.where(better[:, None], new.gradient, search.gradient),
+        curvature=xp.where(better[:, None, None], new.curvature, search.curvature),
+        radius=xp.where(better, xp.maximum(search.radius, 2 * step.length), step.length / 4),
+        last_step=xp.where(better & (stalled == search.stalled), step.length, 0.0),
+        stalled=stalled,
+    )
 
 
 def _hessian(objective: Objective, search: _Search, index: Array) -> Array:
