@@ -36,8 +36,8 @@ def run(
 
     Results go to the folder `out`; a second run into it does only what is missing. Without `out`
     they go to a private temporary folder, which lasts as long as the returned object.
-    `engine` is "auto", "inline" or "ray"; `address` names a running Ray cluster; `device` is "auto",
-    "cpu" or "gpu"; `workers` caps the cores used on this machine.
+    `engine` is "auto", "inline" or "ray"; `address` names a running Ray cluster; `device` is
+    "auto", "cpu" or "gpu"; `workers` caps the cores used on this machine.
     """
     return _run(_as_job(job), out, engine=engine, address=address, device=device, workers=workers)
 
@@ -97,10 +97,13 @@ def _as_job(job: JobLike) -> Job:
 
 
 def _run(job: Job, out: PathLike | None, **options: Any) -> Results:
-    if out is None and options["address"]:
-        raise JobError("A cluster needs a result folder that its nodes can see. Give out.")
-    scratch = tempfile.TemporaryDirectory(prefix="distmark-") if out is None else None
-    folder = UPath(scratch.name if scratch else out)
+    scratch = None
+    if out is None:
+        if options["address"]:
+            raise JobError("A cluster needs a result folder that its nodes can see. Give out.")
+        scratch = tempfile.TemporaryDirectory(prefix="distmark-")
+        out = scratch.name
+    folder = UPath(out)
     try:
         with progress_bar() as progress:
             run_job(job, folder, progress=progress, **options)

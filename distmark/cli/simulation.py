@@ -22,7 +22,8 @@ def simulate(
     economy: Annotated[
         str,
         typer.Argument(
-            help="baseline, monopolists, revenue-only, labour-augmenting, oligopoly or demand-shocks."
+            help="baseline, monopolists, revenue-only, labour-augmenting, oligopoly "
+            "or demand-shocks."
         ),
     ] = "baseline",
     firms: Annotated[int | None, typer.Option(help="In each industry and year.")] = None,

@@ -65,11 +65,11 @@ class Acf(MarkovEstimator[A]):
             )
         if spec.form == "translog" and not spec.overidentify:
             caveats.append(
-                "An exactly identified translog is fragile, with many roots. Set overidentify = true."
+                "An exactly identified translog has many roots. Set overidentify = true."
             )
         if diagnostics.get("shifter_pvalue", 1.0) < 0.05:
             caveats.append(
-                "The demand shifter predicts the productivity innovation, so unobserved demand biases "
-                "the markups. Add it to controls, set lagged_only, or use method dynamic-panel."
+                "The demand shifter predicts the productivity innovation, so unobserved demand "
+                "biases the markups. Add it to controls, set lagged_only, or use dynamic-panel."
             )
         return caveats

@@ -77,8 +77,8 @@ def distinct(found: Minimum) -> list[int]:
 def choose(candidates: Sequence[Candidate], spec: ChoiceSpec) -> Choice:
     """Keep the admissible solutions that their test does not reject, and take the most balanced.
 
-    The lowest criterion is no safe guide. The firm's first-order condition makes a spurious solution
-    that meets every moment, with the fixed inputs' elasticities near zero.
+    The lowest criterion is no safe guide. The firm's first-order condition makes a spurious
+    solution that meets every moment, with the fixed inputs' elasticities near zero.
     """
     if not candidates:
         raise NoEstimate(
@@ -123,8 +123,8 @@ def _distance(candidate: Candidate, near: dict[str, float]) -> float:
 def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tuple[str, list[str]]:
     if not chosen.admissible:
         return "inadmissible", [
-            "The solution has a mean elasticity that is not positive, or productivity that does not "
-            "revert, so it gives no markups. Try overidentify, returns_to_scale or a wider window."
+            "The solution has a mean elasticity that is not positive, or productivity that does "
+            "not revert, so it gives no markups. Try overidentify, returns_to_scale or more years."
         ]
     status, warnings = "ok", []
     if not chosen.solves:

@@ -193,7 +193,7 @@ class Design:
     def polynomial(
         self, variables: Variables, counts: Array, start: Array, degree: int
     ) -> PolynomialMoments:
-        """The second stage under a polynomial law. `counts` may be one draw's for all of `start`."""
+        """The second stage under a polynomial law. All starts may share one row of `counts`."""
         xp, basis, terms = namespace(counts), self.basis.on(counts), self._terms.on(counts)
         now, before, known = (part.on(counts) for part in (self._now, self._before, self._known))
         firm, weight = self._pair_firm.on(counts), self._pair_weight.on(counts)

@@ -32,7 +32,7 @@ class Sample:
         self.regressors = design.basis.host[:, : design.regressors]
         self.shock = cell.weight * (design.basis.host @ variables.shock[0])
         self.first_gram = design.sample_gram[:, : design.regressors, : design.regressors]
-        # Last year's productivity is an instrument for rho, and a new one unless the others span it.
+        # Last year's productivity instruments rho, and is a new one unless the others span it.
         # Whether they do is the same for almost any theta, so any irregular one serves to check.
         lag = np.sqrt(np.arange(2, len(self.before) + 2)) @ self.before * self.root
         spanned = np.sum((self.instruments @ lag) ** 2) > (1 - 1e-10) * (lag @ lag)
@@ -128,7 +128,7 @@ class Inference:
         return float(freedom / excluded * fit / max(1 - fit, 1e-12))
 
     def influence(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each firm's first-order effect on theta (k, firms) and on the law's slopes (degree, firms)."""
+        """Each firm's first-order effect on theta (k, firms) and on the law (degree, firms)."""
         sample, k, shifts = self._sample, self._k, len(self._sample.shifts)
         terms, law = self._gradient[:k], self._law_instruments
         explained = solve_normal((law @ self._regressors.T)[None], (law @ terms.T)[None])[0]

@@ -88,7 +88,7 @@ class KletteGriliches(Acf[KletteGrilichesSpec]):
         caveats = super().caveats(diagnostics)
         if len(np.unique(self.technology.shifter)) < FEW_YEARS:
             caveats.append(
-                f"Industry output takes fewer than {FEW_YEARS} values. The elasticity of demand rests "
-                "on those few, and intervals that resample firms do not show that uncertainty."
+                f"Industry output takes fewer than {FEW_YEARS} values. The elasticity of demand "
+                "rests on those few, and intervals that resample firms do not show that."
             )
         return caveats

@@ -59,8 +59,8 @@ class Kmt(MarkovEstimator[KmtSpec]):
             return [SHOCK_STAYS]
         if not (spec.firm_effects or spec.year_effects or spec.controls):
             return [
-                "Nothing but the inputs moves the markup in the share regression, so the elasticity "
-                "is not identified. Add controls, firm_effects or year_effects."
+                "Nothing but the inputs moves the markup in the share regression, so the "
+                "elasticity is not identified. Add controls, firm_effects or year_effects."
             ]
         if spec.firm_effects and self.cell.rows < SHORT_PANEL * self.cell.firms:
             return [

@@ -1,4 +1,4 @@
-"""Production functions that are linear in their parameters, with optional known returns to scale."""
+"""Production functions linear in their parameters, with optional known returns to scale."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -123,7 +123,7 @@ class Technology:
     def elasticity(self, beta: Array, inputs: Sequence[str], rows: slice) -> Array:
         """Summed elasticities of `inputs`: (draws, rows), or (draws, 1) where they are constant."""
         slopes = self._slopes.on(beta)
-        polynomial = beta @ sum(slopes[self.inputs.index(name), :, :] for name in inputs).mT
+        polynomial = sum(beta @ slopes[self.inputs.index(name), :, :].mT for name in inputs)
         return polynomial if slopes.shape[1] == 1 else polynomial @ self.lower.on(beta)[:, rows]
 
     def smallest_elasticity(self, beta: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Moments of AR(1) productivity, from cross-products alone.
 
 With `now` and `before` holding [outcome, terms] this year and last, and u = [1, -theta],
-productivity is `now` u and its innovation is xi = (`now` - rho `before`) u, net of exogenous shifts.
+productivity is `now` u and its innovation is xi = (`now` - rho `before`) u, net of any shifts.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class Ar1Moments:
     def of(cls, products: Array, shifts: int, instruments: int, noisy: bool) -> "Ar1Moments":
         """From [shifts, instruments, before]' [shifts, instruments, before, now], per unit weight.
 
-        `noisy` says that `before` holds last year's output shock, so that rho needs instruments too.
+        `noisy` says that `before` holds last year's output shock, so rho needs instruments too.
         """
         explained = solve_normal(products[:, :shifts, :shifts], products[:, :shifts, shifts:])
         net = products[:, shifts:, shifts:] - products[:, shifts:, :shifts] @ explained

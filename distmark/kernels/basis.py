@@ -54,7 +54,7 @@ def centred(columns: np.ndarray) -> np.ndarray:
 
 
 def polynomial(values: np.ndarray, degree: int) -> np.ndarray:
-    """(terms, rows) spanning the constant and the complete polynomial in values (variables, rows)."""
+    """(terms, rows) spanning the complete polynomial, with a constant, in (variables, rows)."""
     white = orthonormal(centred(values))
     return evaluate([(), *monomials(range(len(white)), degree)], white)
 

@@ -35,7 +35,7 @@ Tiles = Callable[[Array, Array], Callable[[slice], Tile]]
 
 
 class _Sums(NamedTuple):
-    """For each draw, instruments x something. The instruments are [known, fit, L, ..., L^degree]."""
+    """Products with the instruments, which are [known, fit, L, ..., L^degree]."""
 
     powers: Array
     """(draws, instruments, degree) x L^j, from j = 1."""
@@ -162,7 +162,7 @@ class PolynomialMoments:
         return last[:, 0] + xp.sum(last[:, 1 : k + 1] * (theta - last[:, k + 1 :]), axis=1)
 
     def _note(self, theta: Array, index: Array, sums: _Sums, law: Array, change: Array) -> None:
-        """Keep rho, its gradient and theta. `change` is the law's derivative in the coefficients."""
+        """Keep rho, its gradient and theta. `change` is the law's derivative in beta."""
         xp, total = namespace(theta), select(self._total, index)[:, 0, :]
         means = xp.concat([total, sums.powers[:, 0, :-1]], axis=1) * self._orders / total
         slopes = law[:, self._shifts :]

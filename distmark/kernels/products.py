@@ -21,10 +21,10 @@ from distmark.kernels.device import (
 
 
 class Columns(NamedTuple):
-    """Columns of a (rows, width) matrix, at the rows `index` or else at all."""
+    """Columns of a (rows, width) matrix, at the given `rows` or else at all."""
 
     matrix: Resident
-    index: np.ndarray | None = None
+    rows: np.ndarray | None = None
 
     @property
     def width(self) -> int:
@@ -69,7 +69,7 @@ class CrossProducts:
         self._kept: list[tuple[slice, Array]] = []
 
     def __call__(self, counts: Array | None) -> Array:
-        """(draws, left, left + right) for counts (draws, firms); None is the sample, on the host."""
+        """(draws, left, left + right) for counts (draws, firms); None is the sample itself."""
         if counts is None:
             return self._of_sample()[None]
         xp = namespace(counts)

@@ -13,7 +13,7 @@ from distmark.spec.panel import PanelSpec
 
 
 class Cell:
-    """Shard rows that a model can use, sorted by year and firm key. Matrices are (columns, rows)."""
+    """The rows that a model can use, sorted by year and firm key. Matrices are (columns, rows)."""
 
     def __init__(self, frame: pd.DataFrame, panel: PanelSpec) -> None:
         self.frame, self.panel = frame, panel

@@ -48,7 +48,7 @@ def ces_demand(firms, seed, sigma=4.0):
 
 
 def two_technologies(firms, seed):
-    """Half the firms have a flexible elasticity of 0.5 and half of 0.8; `trait` tells them apart."""
+    """Flexible elasticities are 0.5 or 0.8; `trait` tells the two kinds of firm apart."""
     rng, shape = np.random.default_rng(seed), (8, firms)
     k, omega, price = (_ar1(rng, shape, *law) for law in ((0.8, 0.7), (0.6, 0.2), (0.9, 0.2)))
     elasticity = np.where(np.arange(firms) % 2, 0.8, 0.5)
