@@ -16,17 +16,16 @@ from upath import UPath
 
 from distmark.errors import DataError, DistmarkError
 from distmark.panel import layout, ledger, limits, passes, regroup
-from distmark.panel.checks import input_warnings
+from distmark.panel.checks import idle_settings, input_warnings
 from distmark.panel.keys import slice_of
 from distmark.panel.layout import Industry, Shards
 from distmark.panel.passes import Bucket, Context, Finished
 from distmark.panel.prepare.lookups import Lookups, load_lookups
-from distmark.panel.prepare.needs import Needs, shard_columns
+from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.selection import tail_bounds
 from distmark.panel.read.table import Piece, common_schema
 from distmark.panel.scatter import Scattered, scatter
 from distmark.panel.scratch import Scratch
-from distmark.spec.job import Job
 from distmark.spec.prepare import MarketShareSpec, PriceIndexSpec
 
 BUCKET_CELLS = 8_000_000
@@ -148,7 +147,7 @@ class Build:
             hints = [*finished[0].warnings, *ledger.as_warnings(_notes(finished))]
             raise DataError(" ".join([empty[0], *hints]))
         self._warnings += [*empty, *ledger.as_warnings(_notes(finished)), *finished[0].warnings]
-        self._warnings += _idle_steps(self._needs)
+        self._warnings += idle_settings(self._needs)
 
     def _write(self, finished: Sequence[Finished]) -> tuple[tuple[Industry, ...], str]:
         portions: dict[str, list[regroup.Portion]] = {}
@@ -195,20 +194,3 @@ def _without_rows(model: str, lines: list[dict[str, Any]]) -> str | None:
     losses = sorted((line for line in own if line["rows"] > 0), key=lambda line: -line["rows"])
     reasons = "; ".join(f"{line['rows']:,} rows: {line['reason']}" for line in losses[:3])
     return f"No row is left for model {model} ({reasons}). Check these columns and steps."
-
-
-def _idle_steps(needs: Needs) -> list[str]:
-    job: Job = needs.job
-    used = {*shard_columns(job), job.panel.revenue, "markup"}
-    return [
-        *(
-            f"[prepare] makes the column {name!r}, but nothing in the job uses it."
-            for name in needs.recipes
-            if name not in needs.made
-        ),
-        *(
-            f"Winsorising {name!r} has no effect, because no model uses that column itself."
-            for name in job.prepare.winsorize
-            if name not in used
-        ),
-    ]

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from distmark.panel.ledger import EXAMPLES
+from distmark.panel.prepare.needs import Needs, shard_columns
+from distmark.panel.read.request import fold
 from distmark.panel.sample import level_values, log_values
 from distmark.spec.job import Job
 from distmark.spec.methods.model import ModelSpec
 from distmark.spec.panel import PanelSpec
+from distmark.spec.prepare import MARKUP
 
 SAMPLE_ROWS = 20_000
 _LEAST_ROWS = 30
@@ -29,6 +32,25 @@ def sample_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
     for model in job.models.values():
         yield from _unit_warnings(rows, model, panel)
     yield from _year_warnings(rows, panel)
+
+
+def idle_settings(needs: Needs) -> Iterator[str]:
+    """Settings that have no effect, which mostly means that a name is misspelt."""
+    job = needs.job
+    used = {*shard_columns(job), job.panel.revenue, MARKUP}
+    for name in needs.recipes:
+        if name not in needs.made:
+            yield f"[prepare] makes the column {name!r}, but nothing in the job uses it."
+    for name in job.prepare.winsorize:
+        if name not in used:
+            yield f"Winsorising {name!r} has no effect, because no model uses that column itself."
+    unused_logs = {fold(name): name for name in job.panel.logs if name not in used}
+    for name in needs.request.names:
+        if name not in job.panel.logs and unused_logs.get(fold(name)):
+            yield (
+                f"logs under [panel] lists {unused_logs[fold(name)]!r}, but the job uses {name!r}, "
+                "as a level. If they are one column, spell them alike."
+            )
 
 
 def input_moments(
@@ -96,7 +118,8 @@ def _looks_like_level(values: np.ndarray) -> bool:
     if np.quantile(np.abs(values), 0.99) > _LARGEST_LOG:
         return True
     # A long right tail that logs take away.
-    return values.min() > 0 and _skew(values) > 2 and abs(_skew(np.log(values))) < 0.5
+    tail = _skew(values)
+    return values.min() > 0 and tail > 1.5 and abs(_skew(np.log(values))) < tail / 3
 
 
 def _looks_like_log(values: np.ndarray) -> bool:
@@ -106,7 +129,8 @@ def _looks_like_log(values: np.ndarray) -> bool:
         return True
     # Firm sizes have a long right tail. Their logs have hardly any, and yet spread over units.
     whole = (values == np.round(values)).all()
-    return not whole and values.std() > 0.5 and _skew(values) < 0.9 and np.median(values) > 2
+    spread = values.std() > (0.5 if np.median(values) > 2 else 1.0)
+    return not whole and spread and _skew(values) < 0.9
 
 
 def _skew(values: np.ndarray) -> float:

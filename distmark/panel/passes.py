@@ -18,6 +18,10 @@ from distmark.spec.job import Job
 from distmark.spec.prepare import MarketShareSpec
 
 
+_CODED = pa.dictionary(pa.int32(), pa.large_string())
+"""One type for the industries of all buckets, however many each has."""
+
+
 class Bucket(NamedTuple):
     """Neighbouring slices of firms that fit in memory together."""
 
@@ -64,9 +68,6 @@ def store_tails(context: Context, part: Bucket) -> list[Parcel]:
     for name in job.prepare.tail_columns:
         tables.append(pa.table({name: selection.tail_values(rows, name, job).to_numpy()}))
     return context.scratch.put(f"tails-{part.number}", tables)
-
-
-_CODED = pa.dictionary(pa.int32(), pa.large_string())
 
 
 def finish(context: Context, part: Bucket) -> Finished:

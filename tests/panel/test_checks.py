@@ -17,6 +17,7 @@ CLEAN = clean_panel(firms=100)
         ({"capital": np.log(CLEAN["capital"]) - 9}, [], "'capital' is taken as a level, but looks"),
         ({}, ["capital"], "'capital' is listed in logs under [panel], but looks like a level"),
         ({"capital": CLEAN["capital"] / 5e3}, ["capital"], "but looks like a level"),
+        ({}, ["Capital"], "lists 'Capital', but the job uses 'capital', as a level"),
         ({"cost": CLEAN["cost"] * 1000}, [], "look to be in different units"),
         ({"cost": CLEAN["cost"] / 1000}, [], "look to be in different units"),
         ({"capital": 7.1}, [], "the input 'capital' is constant in industry 10, 11,"),

@@ -63,7 +63,7 @@ def test_ledger_counts_rows_firms_and_sales(tmp_path):
 
 
 def test_a_panel_without_usable_rows_is_refused(tmp_path):
-    with pytest.raises(DataError, match="No row is left for model m .120 rows: fails sales < 0"):
+    with pytest.raises(DataError, match=r"No row is left for model m \(120 rows: fails sales < 0"):
         shard(tmp_path, clean_panel(), prepare={"filter": "sales < 0", "trim": {"cost": [0, 0.9]}})
 
 
@@ -116,6 +116,11 @@ def test_only_single_years_are_interpolated(tmp_path):
 def test_a_new_column_can_replace_its_source(tmp_path):
     derive = {"margin": "sales - cost", "cost": "cost * 1000"}
     assert column(tmp_path, panel(sales=[5000.0]), "margin", {"derive": derive}) == [1000]
+
+
+def test_only_the_files_columns_are_interpolated(tmp_path):
+    with pytest.raises(JobError, match="interpolate names the new column 'a'"):
+        shard(tmp_path, panel(cost=[1]), prepare={"derive": {"a": "cost"}, "interpolate": "a"})
 
 
 def test_circles_are_refused(tmp_path):

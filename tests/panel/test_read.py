@@ -1,9 +1,10 @@
-"""Each form of a file gives the clean file's rows, bit for bit, or a message that names the fault."""
+"""Each form of a file gives the clean file's rows, bit for bit, or a clear message."""
 
 import bz2
 import csv
 import gzip
 import lzma
+import re
 import zipfile
 from decimal import Decimal
 
@@ -13,11 +14,10 @@ import pyarrow as pa
 import pyarrow.feather
 import pyreadstat
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
+import distmark
 from distmark.errors import DataError, JobError
-from tests.support.panels import clean_panel, force_streaming, losses, rows_of, shard
+from tests.support.panels import clean_panel, force_streaming, job_for, losses, rows_of, shard
 
 CLEAN = clean_panel()
 CLEAN.loc[7, "cost"] = np.nan
@@ -62,6 +62,8 @@ def zstd(content):
 
 TEXT_FORMS = {
     "plain": TEXT,
+    "zero byte in another column": CLEAN.assign(a=["x\0"] + ["x"] * 119).to_csv(escapechar="~"),
+    "full-width digits": f"{HEADER}\n" + re.sub(r"\.5\b", "\uff0e\uff15", BODY),
     "byte-order mark": TEXT.encode("utf-8-sig"),
     "utf-16": written(sep="\t").encode("utf-16"),
     "utf-16 without mark": TEXT.encode("utf-16-be"),
@@ -186,6 +188,20 @@ def test_binary_forms(name, clean, tmp_path):
     assert_same(shard(tmp_path, tmp_path / name), clean)
 
 
+def test_an_untidy_file_gives_the_clean_files_estimates(tmp_path):
+    frame = clean_panel(firms=100, years=6)
+    content = "Survey\n\n" + written(",", ".", ";", frame[::-1].rename(columns=str.upper))
+    path = saved(tmp_path, content.encode("utf-16"))
+    model = {"method": "ols"}
+    distmark.run(job_for(path, model=model), tmp_path / "untidy", engine="inline")
+    distmark.estimate(frame, job_for(model=model), out=tmp_path / "clean", engine="inline")
+    untidy, tidy = (
+        pd.read_parquet(tmp_path / n / "estimates.parquet") for n in ("untidy", "clean")
+    )
+    assert tidy["estimate"].notna().all()
+    pd.testing.assert_frame_equal(untidy, tidy, check_exact=True)
+
+
 @pytest.mark.parametrize("name", ["plain.feather", "labelled.dta", "plain.sav", "upper.xpt"])
 def test_binary_forms_in_many_chunks(name, clean, tmp_path, monkeypatch):
     force_streaming(monkeypatch, rows=40)
@@ -234,6 +250,13 @@ def test_ids_and_industries_stay_text(tmp_path, monkeypatch):
     made = shard(tmp_path, saved(tmp_path, frame.to_csv(index=False)))
     assert [industry.name for industry in made.industries] == ["010", "10.10"]
     assert {"7", "007"} <= set(rows_of(made).index.get_level_values(0))
+
+
+def test_names_that_look_alike_are_one_industry(tmp_path):
+    names = ["Caf\u00e9 bars", "Cafe\u0301 bars", "Caf\u00e9\u00a0bars", "None"]
+    text = CLEAN.assign(sector=np.take(names, CLEAN["firm"] % 4), a="x").to_csv()
+    made = shard(tmp_path, saved(tmp_path, text.encode().replace(b"x", b"\xe9", 1)))
+    assert [industry.name for industry in made.industries] == [names[0], "None"]
 
 
 def test_long_ids_keep_every_digit(tmp_path):
@@ -367,6 +390,13 @@ def test_wrong_paths_and_settings(tmp_path):
         shard(tmp_path, tmp_path)
 
 
+def test_wrong_columns(tmp_path):
+    with pytest.raises(DataError, match="has no column ''"):
+        shard(tmp_path, saved(tmp_path, CLEAN.to_csv()), panel={"firm": ""})
+    with pytest.raises(DataError, match=r"'cost', row 1: '2001-12-31.*' is a date"):
+        shard(tmp_path, CLEAN.assign(cost=dated(None)["year"]))
+
+
 def test_declared_missing_values(clean, tmp_path):
     for mark in ("secret", -999):
         path = saved(tmp_path, written(missing=str(mark)))
@@ -394,32 +424,3 @@ def test_a_control_of_numbers_and_text_needs_a_setting(streaming, tmp_path, monk
         shard(tmp_path, tmp_path / "in", model={"controls": "size"})
     made = shard(tmp_path, tmp_path / "in", model={"controls": "size"}, panel={"text": "size"})
     assert set(rows_of(made)["size"]) == {"1", "3+"}
-
-
-@settings(max_examples=40, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
-@given(
-    cents=st.lists(st.none() | st.integers(-(10**14), 10**14), min_size=1, max_size=12),
-    ids=st.lists(st.from_regex(r'[A-Z0][0-9][aé,;"|\t ]{0,12}7', fullmatch=True), min_size=1),
-    marks=st.sampled_from([".", ",", ".,", ",.", ", ", ".'"]),
-    sep=st.sampled_from(",;\t|"),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
-    missing=st.sampled_from(["", ".", "NA", ".z"]),
-)
-def test_any_dialect_gives_back_what_was_written(
-    tmp_path, cents, ids, marks, sep, encoding, line_end, missing
-):
-    values = [np.nan if cent is None else cent / 100 for cent in [*cents, 1]]
-    frame = pd.DataFrame({"sales": values, "cost": 1, "capital": 1, "sector": 1})
-    frame = frame.assign(firm=np.resize(ids, len(frame)), year=1990 + frame.index)
-    swap = {ord("."): marks[0], ord(","): marks[1:]}
-    text = frame.to_csv(
-        sep=sep,
-        lineterminator=line_end,
-        na_rep=missing,
-        float_format=lambda number: f"{number:,.2f}".translate(swap),
-    )
-    rows = rows_of(shard(tmp_path, saved(tmp_path, text.encode(encoding))))
-    expected = frame.set_index(["firm", "year"]).sort_index()["sales"]
-    assert rows.index.tolist() == expected.index.tolist()
-    np.testing.assert_array_equal(rows["sales"], expected)

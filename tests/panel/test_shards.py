@@ -111,7 +111,7 @@ def test_an_object_store_holds_input_scratch_and_shards(tmp_path, monkeypatch):
     store = UPath(f"memory://{tmp_path.name}")
     for year, rows in CLEAN.groupby("year"):
         (store / "in" / f"{year}.parquet").write_bytes(rows.to_parquet())
-    made = shard(store, f"{store}/in/*.parquet")
+    made = shard(store, f"{store}/i*")
     pd.testing.assert_frame_equal(rows_of(open_shards(made.folder)), rows_of(expected))
 
 

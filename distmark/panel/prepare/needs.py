@@ -53,6 +53,12 @@ class Needs:
         panel = job.panel
         keys = (Wanted(panel.firm, Kind.FIRM), Wanted(panel.year, Kind.YEAR))
         interpolated = [Wanted(name, Kind.NUMBER) for name in job.prepare.interpolate]
+        for wanted in interpolated:
+            if wanted.name in self.recipes and wanted not in self._read:
+                raise JobError(
+                    f"prepare.interpolate names the new column {wanted.name!r}, but comes before "
+                    "new columns are made. Name the file's columns that it is made from."
+                )
         self.request = Request(
             tuple(dict.fromkeys((*keys, *self._read, *interpolated))), panel, "panel"
         )

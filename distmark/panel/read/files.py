@@ -188,7 +188,8 @@ def _files_matching(pattern: UPath) -> list[File]:
     literal = _WILDCARD.sub(r"[\g<0>]", root.path) + pattern.path[len(root.path) :]
     found = root.fs.glob(literal, detail=True)
     for folder in [name for name, facts in found.items() if facts["type"] == "directory"]:
-        found |= {f.path.path: {"type": "file", "size": f.size} for f in _files_at(root / folder)}
+        inside = _files_at(root / folder[len(root.path) :].lstrip("/"))
+        found |= {file.path.path: {"type": "file", "size": file.size} for file in inside}
     return _visible(root, found)
 
 

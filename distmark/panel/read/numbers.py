@@ -3,13 +3,15 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-MISSING = (
+MISSING_CODES = (
     *("", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "?"),
-    *("na", "n.a.", "n.a", "n/a", "n.d.", "n.s.", "nan", "nat", "<na>", "null", "none", r"\n"),
+    *("na", "n.a.", "n.a", "n/a", "n.d.", "n.s.", "nan", "<na>", "null", r"\n"),
     *("#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "._"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
 )
 """The marks of a missing value, in lower case."""
+MISSING = (*MISSING_CODES, "none", "nat")
+"""Among numbers and years. Among codes, these two could be a category and a ticker."""
 
 _SPACE = r"[ '\x{2019}\x{00a0}\x{202f}\x{2009}]"
 _CURRENCY = r"[$\x{20ac}\x{00a3}\x{00a5}]"

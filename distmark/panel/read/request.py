@@ -94,6 +94,7 @@ class Finder:
                 or [i for i, title in enumerate(folded) if title == loose]
                 or [i for i, title in enumerate(folded) if _joined(title) == _joined(loose)]
             )
+            found = found if loose else []  # An empty name must not pick an unnamed column.
             if len(found) > 1:
                 twins = " and ".join(f"{titles[i]!r} (column {i + 1})" for i in found)
                 raise DataError(

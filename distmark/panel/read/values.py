@@ -4,7 +4,7 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,7 +15,14 @@ import pyarrow.compute as pc
 
 from distmark.errors import DataError
 from distmark.panel.keys import is_plain_integer
-from distmark.panel.read.numbers import MISSING, is_ambiguous, marks_shown, parse_numbers, tidy
+from distmark.panel.read.numbers import (
+    MISSING,
+    MISSING_CODES,
+    is_ambiguous,
+    marks_shown,
+    parse_numbers,
+    tidy,
+)
 from distmark.panel.read.request import Chunk, Finder, Kind, Wanted
 
 TEXT = pa.large_string()
@@ -94,10 +101,10 @@ class Cells:
             return column
         return pc.coalesce(pa.array(list(labels.values()), TEXT).take(at), as_codes(column))
 
-    def _present(self, texts: pa.Array, *, marks: bool = True) -> pa.Array:
+    def _present(self, texts: pa.Array, marks: Sequence[str] = MISSING) -> pa.Array:
         """Trimmed text, null where it is empty or marks a missing value."""
         texts = pc.utf8_trim(texts, _BLANKS)
-        tokens = [*(MISSING if marks else [""]), *(t.strip().lower() for t in self._spec.missing)]
+        tokens = ["", *marks, *(t.strip().lower() for t in self._spec.missing)]
         missing = pc.is_in(pc.utf8_lower(texts), pa.array(tokens, texts.type))
         return pc.if_else(missing, None, texts)
 
@@ -106,7 +113,8 @@ class Cells:
             return self.values.cast(TEXT)
         encoded = self.values.dictionary_encode()
         literal = self.name in self._spec.text
-        codes = self._present(as_codes(encoded.dictionary), marks=not (self._typed or literal))
+        marks = () if literal else (".",) if self._typed else MISSING_CODES
+        codes = self._present(as_codes(encoded.dictionary), marks)
         if not literal:
             # What spreadsheets and data frames add to a code: ="007", '007 and 7.0.
             codes = pc.replace_substring_regex(
@@ -167,8 +175,9 @@ class Cells:
         return parsed.null_count == len(parsed)
 
     def _numbers(self, file_marks: Callable[[], set[str]]) -> pa.Array:
-        if pa.types.is_temporal(self.values.type):  # A year that is also used in a filter.
-            return pc.year(self.values).cast(pa.float64())
+        if pa.types.is_temporal(self.values.type):
+            self._refuse(self.values.is_valid(), "is a date", "Only the year may be one")
+            return pa.nulls(len(self.values), pa.float64())
         values = self._parse(file_marks) if self.is_text else self.values
         values = values.cast(pa.float64(), safe=False)
         values = _finite(values if self._exact is None else pc.coalesce(self._exact, values))
