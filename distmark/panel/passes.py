@@ -17,7 +17,6 @@ from distmark.panel.scratch import Parcel, Scratch
 from distmark.spec.job import Job
 from distmark.spec.prepare import MarketShareSpec
 
-
 _CODED = pa.dictionary(pa.int32(), pa.large_string())
 """One type for the industries of all buckets, however many each has."""
 

@@ -48,7 +48,11 @@ def test_compustat(economy, tmp_path):
         {
             "gvkey": e["firm"].map("{:06d}".format),
             "fyear": e["year"],
-            **{"indfmt": "INDL", "datafmt": "STD", "consol": "C", "curcd": "USD", "fic": "USA"},
+            "indfmt": "INDL",
+            "datafmt": "STD",
+            "consol": "C",
+            "curcd": "USD",
+            "fic": "USA",
             "sich": np.where(e["year"] < 2003, np.nan, np.where(e["second"], 2011, 100)),
             "sic": 7372,
             "at": 100.0,

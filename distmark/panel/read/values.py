@@ -26,7 +26,7 @@ from distmark.panel.read.numbers import (
 from distmark.panel.read.request import Chunk, Finder, Kind, Wanted
 
 TEXT = pa.large_string()
-_BLANKS = " \t\n\u00a0\u202f\u200b\ufeff"
+_BLANKS = " \0\t\n\u00a0\u202f\u200b\ufeff"
 _GLANCE = 200
 """Rows that mostly suffice to see how a column is written."""
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -120,7 +120,7 @@ class Cells:
             codes = pc.replace_substring_regex(
                 codes, r"""^=?"(.*)"$|^'(\d+)$|^([1-9]\d*|0)[.,]0$""", r"\1\2\3"
             )
-        if not _all(pc.string_is_ascii(codes)):
+        if not _all(pc.string_is_ascii(codes)) or _holds(codes, "\\x"):  # An undecoded byte.
             codes = pa.array([code and _composed(code) for code in codes.to_pylist()], TEXT)
             if guess := self._finder.guessed_encoding:
                 self._finder.warnings.append(
