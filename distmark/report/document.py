@@ -16,18 +16,17 @@ from distmark.report.figures.chart import Chart
 from distmark.report.latex import latex
 from distmark.report.page import report_page
 from distmark.report.source import Findings, Source
+from distmark.results.folder import REPORT, REPORT_MARK
 from distmark.storage import remove, write_atomic
 
-PAGE = "report.html"
 FILES = "report"
 UNCHECKED = (
     "This report has passed no disclosure check. A figure or a percentile in it may rest on few "
-    "firms; `distmark export` writes a checked one."
+    "firms; the command distmark export writes a checked one."
 )
 
 _INDEX = ".written"
 _OWN_FILE = re.compile(r"(figures|tables)/[a-z0-9-]+\.(pdf|csv|tex)")
-_OWN_PAGE = b'<meta name="generator" content="distmark">'
 _FORMULA = r"^(?=[=@\t\r]|[+-](?![\d.]*$))"
 
 logging.getLogger("fontTools").setLevel(logging.WARNING)  # It narrates each font that it embeds.
@@ -60,13 +59,13 @@ def write_report(source: Source, out: UPath, notice: str = "", model: str | None
         fingerprint=findings.manifest.get("fingerprint"),
     )
     _replace_files(out / FILES, _files(sections, pictures))
-    write_atomic(out / PAGE, page.encode())
-    return out / PAGE
+    write_atomic(out / REPORT, page.encode())
+    return out / REPORT
 
 
 def _refuse_others_files(out: UPath) -> None:
-    page = out / PAGE
-    if page.is_file() and _OWN_PAGE not in page.read_bytes():
+    page = out / REPORT
+    if page.is_file() and REPORT_MARK not in page.read_bytes():
         raise JobError(f"{page} is not a report of distmark's. Move it, or name another folder.")
     for folder in (out, out / FILES):
         if folder.is_file():
@@ -77,8 +76,8 @@ def _picture(chart: Chart) -> Picture:
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing|Matplotlib currently does not support")
         figure = chart.figure()
+        figure.fix_layout()
         pdf = figure.content("pdf")
-        figure.set_layout_engine(None)  # Laying out takes half the time, and once is enough.
         svg = base64.b64encode(figure.content("svg")).decode()
     return Picture(svg, pdf, any("Glyph" in str(warning.message) for warning in caught))
 

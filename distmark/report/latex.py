@@ -1,21 +1,20 @@
-"""Tables as LaTeX. They need the packages booktabs and longtable."""
+"""Tables as LaTeX. They need the packages array, booktabs and longtable."""
 
 import re
 from collections.abc import Sequence
 
 from distmark.report.table import Table
-from distmark.report.text import ABSENT, printable
+from distmark.report.text import ABSENT, printable, with_minus
 
-_CHARACTERS_ACROSS = 98
+_CHARACTERS_ACROSS = 108
 """What fits across a page with one-inch margins in \\footnotesize."""
 _ROWS_ON_A_PAGE = 40
-_LONG_NAME = 32
+_LONG_NAME = 20
 _ESCAPES = str.maketrans(
     {char: f"\\{char}" for char in "&%$#_{}"}
-    # Bare, these would be read as arguments of the \\ before them, or form ligatures.
-    | {char: f"{{{char}}}" for char in "[]*`"}
     | {
         "\\": r"\textbackslash{}",
+        "`": "{`}",  # It would form ligatures.
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
@@ -26,7 +25,8 @@ _ESCAPES = str.maketrans(
 
 
 def escape(text: str) -> str:
-    return printable(text).translate(_ESCAPES)
+    # At the start of a row, [ and * would be read as arguments of the \\ before it.
+    return re.sub(r"^(?=\s*[\[*])", "{}", printable(text).translate(_ESCAPES))
 
 
 def latex(table: Table) -> str:
@@ -41,7 +41,7 @@ def latex(table: Table) -> str:
     else:
         grids = [_grid(table, part, "longtable", caption * (part is parts[0])) for part in parts]
         lines = [r"\begingroup", small, *grids, *note, r"\endgroup"]
-    return "\n".join([r"% Needs \usepackage{booktabs,longtable}", *lines, ""])
+    return "\n".join([r"% Needs \usepackage{array,booktabs,longtable}", *lines, ""])
 
 
 def _grid(table: Table, columns: list[int], kind: str, caption: str = "") -> str:
@@ -56,20 +56,26 @@ def _grid(table: Table, columns: list[int], kind: str, caption: str = "") -> str
     if kind == "longtable":
         first = [caption + r" \\", *head, r"\endfirsthead"] if caption else []
         head = [*first, *head, r"\endhead"]
-    begin = rf"\begin{{{kind}}}{{{''.join(_alignment(table, column) for column in columns)}}}"
+    begin = rf"\begin{{{kind}}}{{{_alignments(table, columns)}}}"
     return "\n".join([begin, *head, *map(line, table.rows), r"\bottomrule", rf"\end{{{kind}}}"])
 
 
-def _alignment(table: Table, column: int) -> str:
-    if column >= table.keys:
-        return "r"
-    is_long = any(len(row[column]) > _LONG_NAME for row in table.rows)
-    return r"p{0.27\linewidth}" if is_long else "l"
+def _alignments(table: Table, columns: list[int]) -> str:
+    """Long names wrap where the table would be too wide, and share the room that is left."""
+    sizes = {column: table.sizes[column] for column in columns}
+    excess = sum(sizes.values()) - _CHARACTERS_ACROSS
+    long = [c for c in range(table.keys) if excess > 0 and sizes[c] > _LONG_NAME]
+    room = (sum(sizes[c] for c in long) - excess) / max(len(long), 1)
+    return "".join(
+        _wrapped(table, c, room) if c in long else "l" if c < table.keys else "r" for c in columns
+    )
+
+
+def _wrapped(table: Table, column: int, characters: float) -> str:
+    longest_word = max(len(word) for row in table.rows for word in row[column].split(" "))
+    share = max(0.85 * characters, longest_word) / _CHARACTERS_ACROSS  # Letters outsize digits.
+    return rf">{{\raggedright\arraybackslash}}p{{{share:.2f}\linewidth}}"
 
 
 def _number(text: str) -> str:
-    return (
-        "--"
-        if text == ABSENT
-        else re.sub(r"(?<!e)-", "$-$", escape(text).replace("{[}", "[").replace("{]}", "]"))
-    )
+    return "--" if text == ABSENT else with_minus(escape(text), "$-$")

@@ -1,6 +1,5 @@
 """HTML, for the report and for notebooks. The templates escape every value."""
 
-import re
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
@@ -9,15 +8,15 @@ import jinja2
 
 from distmark.report.table import Table
 from distmark.report.terminal import Block
-from distmark.report.text import ABSENT, printable
+from distmark.report.text import ABSENT, printable, with_minus
 
 
 def _typeset(entry: str) -> tuple[str, str]:
     """A table's number with proper minus signs, and its interval."""
     if entry == ABSENT:
         return "\N{EN DASH}", ""
-    value, bracket, interval = re.sub(r"(?<!e)-", "\N{MINUS SIGN}", entry).partition(" [")
-    return value, bracket + interval
+    value, bracket, interval = with_minus(printable(entry), "\N{MINUS SIGN}").partition(" [")
+    return value, bracket.strip() + interval
 
 
 @cache

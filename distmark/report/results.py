@@ -1,7 +1,8 @@
 """A finished run, as Python users see it."""
 
 import os
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from upath import UPath
@@ -16,6 +17,7 @@ from distmark.spec.base import suggestion
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from distmark.report.export import Exported
     from distmark.report.figures.chart import Chart
 
 
@@ -64,6 +66,21 @@ class Results(ResultFolder):
         from distmark.report.document import write_report
 
         return write_report(self, self.path if out is None else UPath(out), model=model)
+
+    def export(self, out: str | os.PathLike[str], **options: Any) -> "Exported":
+        """Write the tables that pass the disclosure rules, and their report, to the folder `out`.
+
+        The options `policy`, `formats` and `review` are those of `distmark export`.
+        """
+        from distmark.report.export import export
+
+        return export(self, out, **options)
+
+    def to_stata(self, path: str | os.PathLike[str]) -> Path:
+        """Write the firm-level results as a Stata file. It is as confidential as the panel."""
+        from distmark.report.export import write_firm_file
+
+        return write_firm_file(self, path)
 
     def _charts(self, model: str | None) -> "dict[str, Chart]":
         from distmark.report.contents import charts_in, contents

@@ -11,6 +11,8 @@ from distmark.errors import JobError
 from distmark.results.schemas import TABLES
 from distmark.spec.base import suggestion
 
+_KINDS = {"double": ["float64"], "int64": ["float64", "int64"], "large_string": ["str"]}
+
 
 class Source(Protocol):
     """Any table, column, row, value or manifest key may be absent."""
@@ -53,15 +55,12 @@ class Findings:
         frame = self._source.table(name) if name in self._present else pd.DataFrame()
         schema = TABLES[name]
         frame = frame.reindex(columns=list(dict.fromkeys([*schema.names, *frame.columns])))
-        # A column that is absent, or all null, may come in any type.
-        kinds = {"double": "float64", "int64": "float64", "large_string": "str"}
-        return frame.astype(
-            {
-                field.name: kinds[str(field.type)]
-                for field in schema
-                if frame[field.name].dtype not in ("int64", "bool") and str(field.type) in kinds
-            }
-        )
+        found = frame.dtypes.map(str).to_dict()
+        for field in schema:
+            # A column that is absent, all null or of nullable integers may come in any type.
+            if found[field.name] not in (kinds := _KINDS[str(field.type)]):
+                frame[field.name] = frame[field.name].astype(kinds[0])
+        return frame
 
     @cached_property
     def models(self) -> list[str]:
@@ -111,6 +110,7 @@ def latest(rows: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
 
 
 def select(frame: pd.DataFrame, **equal: Any) -> pd.DataFrame:
+    keep = np.ones(len(frame), dtype=bool)
     for column, value in equal.items():
-        frame = frame[frame[column].isna() if value is None else frame[column] == value]
-    return frame
+        keep &= (frame[column].isna() if value is None else frame[column] == value).to_numpy()
+    return frame[keep]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 from rich.cells import cell_len
@@ -26,11 +27,15 @@ class Table:
     together: int = 1
     """Where a wide table is split, its number columns go in runs of this many."""
 
+    @cached_property
+    def sizes(self) -> list[int]:
+        """Each column's width in characters, with the gap after it."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return [max(map(cell_len, entries)) + _GAP for entries in columns]
+
     def parts(self, width: int) -> Iterator[list[int]]:
         """Each part's columns, keys included, when the table is split to `width` characters."""
-        columns = zip(self.header, *self.rows, strict=True)
-        sizes = [max(map(cell_len, entries)) + _GAP for entries in columns]
-        keys = list(range(self.keys))
+        sizes, keys = self.sizes, list(range(self.keys))
         room = width + _GAP - min(sum(sizes[: self.keys]), width * 2 // 5)  # Names can wrap.
         part: list[int] = []
         for start in range(self.keys, len(sizes), self.together):

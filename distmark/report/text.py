@@ -1,5 +1,6 @@
 """Numbers and names as a reader sees them."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -60,6 +61,11 @@ def intervals(rows: pd.DataFrame) -> list[str]:
     return list(map(with_interval, values.tolist(), *bounds))
 
 
+def with_minus(entry: str, sign: str) -> str:
+    """Put `sign` in place of the hyphen before each negative number."""
+    return re.sub(r"(?<![^ \[])-(?=\d)", sign, entry)
+
+
 def counted(amount: int, noun: str, plural: str = "") -> str:
     return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
 
@@ -82,5 +88,5 @@ def periods(rows: pd.DataFrame) -> str:
     """The one period that rows of changes span, as in "2001 to 2010"."""
     spans = rows[["base_year", "year"]].drop_duplicates()
     if len(spans) != 1:
-        return "from each model's first year to its last"
+        return "over each model's own period"
     return " to ".join(map(whole, spans.iloc[0]))

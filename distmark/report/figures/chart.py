@@ -1,6 +1,7 @@
 """A figure made for a printed page: its size, its fonts and its files."""
 
 import io
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,8 +29,8 @@ _FONTS_FOR_OTHER_SCRIPTS = (
 )
 _STYLE = {
     "text.parse_math": False,  # A name with two dollar signs is no formula.
-    "font.size": 8,
-    "axes.titlesize": 8.5,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -41,7 +42,9 @@ _STYLE = {
     "grid.color": "#e4e4e4",
     "grid.linewidth": 0.5,
     "legend.frameon": False,
-    "legend.handlelength": 2.6,
+    "legend.handlelength": 2.4,
+    "legend.columnspacing": 1.4,
+    "figure.constrained_layout.wspace": 0.05,
     "lines.linewidth": 1.3,
     "lines.markersize": 2.8,
     "savefig.dpi": 200,
@@ -49,6 +52,9 @@ _STYLE = {
     "svg.fonttype": "none",  # The browser then finds a font for any script.
     "svg.hashsalt": "distmark",
 }
+_FONT_LIST = re.compile(rb"'STIXGeneral'(, '[\w ]+')+(?=[;\"])")
+_WEB_FONTS = b"'Times New Roman', Times, 'Liberation Serif', serif"
+"""Few browsers have STIX, and these share its widths."""
 _NO_DATE = {
     "pdf": {"CreationDate": None},
     "svg": dict.fromkeys(("Date", "Creator", "Type", "Format")),
@@ -59,7 +65,8 @@ _NO_DATE = {
 def _fonts() -> list[str]:
     installed = {font.name for font in fontManager.ttflist}
     others = [name for name in _FONTS_FOR_OTHER_SCRIPTS if name in installed]
-    return ["DejaVu Sans", *others, "sans-serif"]
+    # The first two come with matplotlib.
+    return ["STIXGeneral", "DejaVu Sans", *others]
 
 
 @contextmanager
@@ -76,11 +83,18 @@ class PaperFigure(Figure):
         with _styled():
             super().savefig(*args, **kwargs)
 
+    def fix_layout(self) -> None:
+        """Lay the figure out now, and not again each time that it is saved."""
+        if engine := self.get_layout_engine():
+            with _styled():
+                engine.execute(self)
+                self.set_layout_engine(None)
+
     def content(self, kind: str) -> bytes:
         """As "pdf" or "svg". The same figure always gives the same bytes."""
         file = io.BytesIO()
         self.savefig(file, format=kind, metadata=_NO_DATE[kind])
-        return file.getvalue()
+        return _FONT_LIST.sub(_WEB_FONTS, file.getvalue()) if kind == "svg" else file.getvalue()
 
     def _repr_svg_(self) -> str:
         return self.content("svg").decode()

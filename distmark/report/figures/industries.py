@@ -47,9 +47,10 @@ def _name_rows(axes: Axes, names: Sequence[str], rows: int, longest: int) -> Non
         axes.set_ylabel(f"{len(names):,} industries" * is_leftmost(axes))
     elif longest:
         # Texts, because ticks take several times as long to lay out.
-        place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "center_baseline"}
+        beside, size = axes.get_yaxis_transform(), 9 if rows <= 20 else 7.5
         for row, name in enumerate(names):
-            axes.text(-0.02, row, label(name, longest), size=8 if rows <= 20 else 6.5, **place)
+            text = label(name, longest)
+            axes.text(-0.02, row, text, size=size, transform=beside, ha="right", va="center")
 
 
 def markups(findings: Findings) -> Chart:
@@ -79,7 +80,7 @@ def _draw_dots(figure: Figure, data: pd.DataFrame) -> None:
         _name_rows(axes, names, len(columns[0]), 30 if len(columns) == 1 else 16)
         axes.set(xlim=limits(data), xlabel="Markup")
         axes.xaxis.set_major_locator(
-            MaxNLocator(8 if len(columns) == 1 else 4, steps=[1, 2, 5, 10])
+            MaxNLocator(8 if len(columns) == 1 else 5, steps=[1, 2, 5, 10])
         )
         axes.grid(axis="x")
 

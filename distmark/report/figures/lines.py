@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from distmark.report.figures.chart import COLOURS, WIDTH, label
@@ -17,6 +18,13 @@ from distmark.report.source import select
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 1.5)))
 """So that lines stay apart in greyscale. Their number and the colours' have no common factor."""
 _MOST_MARKERS = 25
+
+
+class Look(NamedTuple):
+    colour: str
+    dashes: Any = "-"
+    leads: bool = False
+    """Drawn on top, with markers."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Lines:
     panel: str = "model"
     names: Mapping[Any, str] | None = None
     """The lines' labels, in the legend's order."""
+    looks: Mapping[Any, Look] = field(default_factory=dict)
     banded: Collection[Any] | None = None
     """The lines that show their interval; by default all, unless there are more than three."""
     x: str = "year"
@@ -51,7 +60,7 @@ class Lines:
             own = select(data, **{self.panel: panel})
             for line, rows in own.groupby(self.line, sort=False):
                 rows = rows.set_index(self.x).reindex(steps)
-                handles[line] = draw_line(axes, rows, *_look(line, lines))
+                handles[line] = draw_line(axes, rows, self.looks.get(line) or _look(line, lines))
             self._dress(axes, data if self.same_scale else own, steps, len(panels))
             if len(panels) > 1:
                 axes.set_title(label(panel))
@@ -60,7 +69,7 @@ class Lines:
             legend(figure, [handles[line] for line in lines], names)
 
     def _dress(self, axes: Axes, data: pd.DataFrame, steps: Sequence[float], panels: int) -> None:
-        dress_steps(axes, steps, 10 if panels == 1 else 4)
+        dress_steps(axes, steps, 10 if panels == 1 or steps[-1] <= 10 else 4)
         axes.set(ylim=limits(data), xlabel=self.x_label)
         axes.grid(axis="y")
         if self.baseline is not None:
@@ -71,25 +80,30 @@ class Lines:
             axes.tick_params(labelleft=False)
 
 
-def _look(line: Any, lines: list[Any]) -> tuple[str, Any]:
-    """A total is black and solid; the other lines take the colours and dashes in turn."""
+def _look(line: Any, lines: list[Any]) -> Look:
+    """A total is black; the other lines take the colours and dashes in turn."""
     if line == lines[0] == "total":
-        return "black", "-"
+        return Look("black", leads=True)
     index = lines.index(line)
-    return COLOURS[(index - (lines[0] == "total")) % len(COLOURS)], _DASHES[index % len(_DASHES)]
+    colour = COLOURS[(index - (lines[0] == "total")) % len(COLOURS)]
+    return Look(colour, _DASHES[index % len(_DASHES)], leads=index == 0)
 
 
-def draw_line(axes: Axes, rows: pd.DataFrame, colour: str, dashes: Any = "-") -> Any:
+def draw_line(axes: Axes, rows: pd.DataFrame, look: Look) -> Line2D:
     """`rows` is indexed by x, and null where the line breaks."""
     x = rows.index.to_numpy(float)
     value, lower, upper = (rows[name].to_numpy(float) for name in ("value", "lower", "upper"))
     if np.isfinite(lower).any():
-        axes.fill_between(x, lower, upper, color=colour, alpha=0.16, linewidth=0)
+        axes.fill_between(x, lower, upper, color=look.colour, alpha=0.13, linewidth=0)
     if (alone := _alone(lower)).any():
-        axes.vlines(x[alone], lower[alone], upper[alone], color=colour, alpha=0.3, linewidth=4)
-    marked = _alone(value) | (dashes == "-" and len(x) <= _MOST_MARKERS)
-    marker = "o" if marked.any() else ""
-    return axes.plot(x, value, color=colour, linestyle=dashes, marker=marker, markevery=marked)[0]
+        axes.vlines(x[alone], lower[alone], upper[alone], color=look.colour, alpha=0.3, linewidth=4)
+    marked = _alone(value) | (look.leads and len(x) <= _MOST_MARKERS)
+    (drawn,) = axes.plot(
+        x, value, color=look.colour, linestyle=look.dashes, zorder=2 + look.leads / 4
+    )
+    if marked.any():
+        drawn.set(marker="o", markevery=marked)
+    return drawn
 
 
 def _alone(values: np.ndarray) -> np.ndarray:
@@ -132,6 +146,6 @@ def is_leftmost(axes: Axes) -> bool:
 def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> None:
     """Under the panels, in as many columns as fit."""
     labels = [label(name) for name in names]
-    rows = math.ceil(len(labels) / max(1, 104 // (max(map(len, labels)) + 9)))
+    rows = math.ceil(len(labels) / max(1, 112 // (max(map(len, labels)) + 10)))
     figure.legend(handles, labels, loc="outside lower center", ncols=math.ceil(len(labels) / rows))
-    figure.set_figheight(figure.get_figheight() + 0.17 * rows)
+    figure.set_figheight(figure.get_figheight() + 0.19 * rows)

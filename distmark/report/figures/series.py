@@ -7,13 +7,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from distmark.report.figures.chart import COLOURS, Chart
-from distmark.report.figures.lines import Lines, draw_line, dress_steps, limits
+from distmark.report.figures.lines import Lines, Look, draw_line, dress_steps, limits
 from distmark.report.labels import AGGREGATES, COMPONENTS, LOSSES, METHODS
 from distmark.report.source import Findings, select, since_first_year
 from distmark.report.tables.decompositions import cumulative_parts
 from distmark.report.tables.estimates import elasticity_rows, middle_year
 
-_PERCENTILES = ["p90", "p75", "p50", "p25", "p10"]
+_PERCENTILES = {
+    "p90": Look(COLOURS[1], ":"),
+    "p75": Look(COLOURS[1], "--"),
+    "p50": Look("black", leads=True),
+    "p25": Look(COLOURS[0], "--"),
+    "p10": Look(COLOURS[0], ":"),
+}
 _MOST_GROUPS = 8
 _FULL_COVERAGE = 0.99
 
@@ -56,7 +62,7 @@ def _draw_headline(figure: Figure, rows: pd.DataFrame, years: list[int]) -> None
         figure.align_ylabels()
     else:
         axes = figure.subplots()
-    draw_line(axes, rows.set_index("year").reindex(years), COLOURS[0])
+    draw_line(axes, rows.set_index("year").reindex(years), Look(COLOURS[0], leads=True))
     dress_steps(axes, years, 10)
     axes.set(ylim=limits(rows), ylabel="Markup (price over marginal cost)")
     axes.grid(axis="y")
@@ -108,9 +114,11 @@ def percentiles(findings: Findings, weighting: str) -> Chart:
     shown = usual if len(usual) >= 3 else sorted(given, key=lambda name: -float(name[1:]))
     rows = rows[rows["statistic"].isin(shown)]
     names = {name: "Median" if name == "p50" else name.upper() for name in shown}
-    draw = Lines("Markup", "statistic", names=names, steps=findings.years, baseline=1)
+    draw = Lines(
+        "Markup", "statistic", names=names, looks=_PERCENTILES, steps=findings.years, baseline=1
+    )
     note = f"Each percentile has that share of the year's {weighting} below it."
-    title = f"Percentiles of firm markups, weighted by {weighting}"
+    title = f"Percentiles of firm markups, over {weighting}"
     return Chart(f"percentiles-{weighting}", title, note, rows, draw)
 
 

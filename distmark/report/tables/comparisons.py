@@ -34,7 +34,7 @@ def gaps(findings: Findings) -> Table:
         "Why the models differ: parts of the log ratio of their harmonic markups",
         rows,
         _pair(rows) | {"year": rows["year"].map(whole)},
-        f"The parts add up to the total. {bracket_note(findings, rows)}",
+        f"Up to rounding, the parts add up to the total. {bracket_note(findings, rows)}",
         columns=rows["component"].map(COMPONENTS),
     )
 

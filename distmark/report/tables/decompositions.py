@@ -1,5 +1,7 @@
 """Where the change in the aggregate markup came from."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from distmark.report.labels import AGGREGATES, COMPONENTS, METHODS
@@ -25,10 +27,13 @@ def decompositions(findings: Findings, statistic: str) -> Table:
         list(zip(rows["method"], rows["component"], strict=True))
     )
     rows = rows.iloc[place.argsort(kind="stable")]
-    return pivoted(
+    table = pivoted(
         f"decompositions-{statistic}",
         f"Change in the aggregate markup ({AGGREGATES[statistic].lower()}), {periods(rows)}",
         rows,
         {"method": rows["method"].map(METHODS), "part": rows["component"].map(COMPONENTS)},
-        f"Each method's parts add up to its total. {bracket_note(findings, rows)}",
+        f"Up to rounding, a method's parts add up to its total. {bracket_note(findings, rows)}",
     )
+    methods = [row[0] for row in table.rows]
+    once = [[row[0] * (row[0] not in methods[:i]), *row[1:]] for i, row in enumerate(table.rows)]
+    return replace(table, rows=once)

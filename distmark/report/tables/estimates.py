@@ -25,14 +25,18 @@ def middle_year(cells: pd.DataFrame) -> pd.Series:
 
 
 def are_many(rows: pd.DataFrame) -> bool:
-    """Whether the cells are too many to take in one by one."""
-    return len(rows.drop_duplicates(CELL)) > 30
+    """Whether a model's cells are too many to take in one by one."""
+    return bool((rows.drop_duplicates(CELL)["model"].value_counts() > 20).any())
 
 
 def bracket_note(findings: Findings, rows: pd.DataFrame) -> str:
-    return (
-        f"In brackets: {findings.level} bootstrap intervals." if rows["lower"].notna().any() else ""
-    )
+    if rows["lower"].isna().all():
+        return ""
+    note = f"In brackets: {findings.level} bootstrap intervals."
+    values = rows["value" if "value" in rows else "estimate"]
+    if ((values < rows["lower"] - 5e-4) | (values > rows["upper"] + 5e-4)).any():
+        note += " An interval that misses its own estimate is a sign of bias: trust neither fully."
+    return note
 
 
 def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> Table:
@@ -59,11 +63,13 @@ def elasticities_over_cells(findings: Findings, rows: pd.DataFrame) -> Table:
         }
     ).reset_index()
     header = ["model", "input", "cells", "10th percentile", "median", "90th percentile"]
+    note = ""
     if data["median_width"].notna().any():
-        header.append(f"median width of the {findings.level} interval")
+        note = f"The width is the median over the cells' {findings.level} intervals."
+        header.append("interval width")
     body = [
         [model, name, count(cells), *map(number, values)][: len(header)]
         for model, name, cells, *values in data.itertuples(index=False)
     ]
     title = "Mean output elasticities, over the cells with a usable estimate"
-    return Table("elasticity-spread", title, header, body, data, keys=2)
+    return Table("elasticity-spread", title, header, body, data, 2, note)

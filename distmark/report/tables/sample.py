@@ -11,6 +11,7 @@ from distmark.report.table import Table
 from distmark.report.text import ABSENT, count, number, percent
 from distmark.results.batch import STATUSES, USABLE
 
+_ROLES = ("method", "output", "flexible", "fixed", "proxy", "controls", "instruments")
 _LEDGER = ["step", "model", "reason", "rows", "firms", "sales_share", "rows_left", "firms_left"]
 
 
@@ -99,15 +100,23 @@ def coverage(findings: Findings) -> Table:
 
 
 def models(findings: Findings) -> Table:
-    roles = ("method", "form", "output", "flexible", "fixed", "proxy", "controls", "instruments")
+    """Each model's method and columns, and the other settings in which the models differ."""
     specs = findings.job.get("models") or {}
-    given = [role for role in roles if any(spec.get(role) for spec in specs.values())]
-    rows = [[name, *(_listed(spec.get(role)) for role in given)] for name, spec in specs.items()]
-    header = ["model", *given]
+    rows = []
+    for key in dict.fromkeys([*_ROLES, *(key for spec in specs.values() for key in spec)]):
+        given = {_setting(spec[key]) for spec in specs.values() if key in spec}
+        if len(given) > 1 or (key in _ROLES and given - {ABSENT}):
+            rows.append([key, *(_setting(spec.get(key)) for spec in specs.values())])
+    header = ["setting", *specs]
+    note = "Other settings are listed where the models differ." * (len(specs) > 1)
     return Table(
-        "models", "The models", header, rows, pd.DataFrame(rows, columns=header), len(header)
+        "models", "The models", header, rows, pd.DataFrame(rows, columns=header), note=note
     )
 
 
-def _listed(setting: Any) -> str:
-    return (", ".join(setting) if isinstance(setting, list | tuple) else setting) or ABSENT
+def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{key} = {entry}" for key, entry in value.items()]
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or ABSENT
+    return ABSENT if value is None else str(value)

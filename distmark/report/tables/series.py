@@ -1,11 +1,16 @@
 """Aggregate markups by year."""
 
+import math
+
 import pandas as pd
 
 from distmark.report.source import Findings, latest, whole_period
 from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import bracket_note
 from distmark.report.text import ABSENT, count, intervals, percent, whole
+
+_COVERAGE_SHIFT = 0.05
+"""Beyond this, a change may owe much to which firms are covered."""
 
 
 def headline(findings: Findings) -> Table:
@@ -27,17 +32,25 @@ def headline(findings: Findings) -> Table:
 
 def change_sentences(findings: Findings) -> list[str]:
     """Whether the markup rose, by each model."""
-    rows = whole_period(findings.values("changes", statistic="harmonic", industry=None))
-    return [
-        f"{row.model}: {whole(row.base_year)} to {whole(row.year)}, {text}{_verdict(row)}."
-        for row, text in zip(rows.itertuples(), intervals(rows), strict=True)
-    ]
+    own = {"statistic": "harmonic", "industry": None}
+    rows = whole_period(findings.values("changes", **own))
+    coverage = findings.values("aggregates", **own).set_index(["model", "year"])["coverage"]
+    sentences = []
+    for row, text in zip(rows.itertuples(), intervals(rows), strict=True):
+        sentence = (
+            f"{row.model}, {whole(row.base_year)} to {whole(row.year)}: {text}{_verdict(row)}."
+        )
+        before, after = (coverage.get((row.model, y), math.nan) for y in (row.base_year, row.year))
+        if abs(after - before) > _COVERAGE_SHIFT:
+            sentence += f" Coverage moves from {before:.0%} to {after:.0%}."
+        sentences.append(sentence)
+    return sentences
 
 
 def _verdict(change: pd.Series) -> str:
     if pd.isna(change.lower) or pd.isna(change.upper):
         return ", without an interval"
-    if change.lower <= 0 <= change.upper:
+    if round(change.lower, 10) <= 0 <= round(change.upper, 10):
         return ", which cannot be told from no change"
     return ", a rise" if change.lower > 0 else ", a fall"
 
