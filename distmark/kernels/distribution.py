@@ -5,7 +5,7 @@ from distmark.kernels.linalg import apply, select, solve_normal, update
 from distmark.kernels.ranks import quantiles
 
 RIDGE = 1e-6
-"""On the mean square of the log odds. The outer logits often separate, and would have no maximum."""
+"""On the mean square of the log odds: the outer logits often separate, and have no maximum."""
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-7
 """After a Newton step this short, the error is about its square."""

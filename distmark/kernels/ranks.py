@@ -7,7 +7,7 @@ TIE = 1e-11
 
 
 def _cumulative(values: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The order (draws, n), the values in it, and the share (draws, n + 1) of weight before each."""
+    """The order (draws, n), the sorted values, and the share (draws, n + 1) of weight before."""
     xp = namespace(values)
     order = xp.argsort(values, axis=1, stable=False)
     below = xp.cumulative_sum(

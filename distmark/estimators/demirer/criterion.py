@@ -8,11 +8,14 @@ import numpy as np
 from distmark.estimators.demirer.forms import Form, Inputs
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.linalg import select, solve_normal
-from distmark.kernels.minimise import Surface
+from distmark.kernels.minimise import Minimum, Surface, minimise
 
 SHRINKAGE = 1e-3
 """Added to the sum of squares for each squared coefficient of h. Where f is nearly linear the data
 say nothing of h, and the search would not end; elsewhere it is lost among the rows."""
+UNIT = 100.0
+"""The search moves in theta / UNIT. The objective is so flat in h that rounding hides what a step
+of 1e-6 in theta gains, and the search needs to see that."""
 
 Quadratic = Callable[[Array, Array | None], Array]
 """The objective's cross-products (some, c, c) of columns (some, c, n) in the draws of an index."""
@@ -29,7 +32,7 @@ class Criterion:
         self._output, self._inputs = data[0, :], Inputs.of(data[1:, :])
 
     def concentrate(self, theta: Array, index: Array | None = None) -> tuple[Array, Array]:
-        """beta (draws, p), and (draws, 1 + k + p, n): y - f, then f's derivatives in theta and beta."""
+        """beta (draws, p), and (draws, 1 + k + p, n): y - f, then f's slopes in theta and beta."""
         xp, (known, terms, slopes) = namespace(theta), self._form.expand(theta, self._inputs)
         rest, beta = self._output - known, theta[:, :0]
         if terms:
@@ -39,7 +42,17 @@ class Criterion:
             rest -= (beta[:, None, :] @ columns[:, 1:, :])[:, 0, :]
         return beta, xp.stack([rest, *slopes(beta), *terms], axis=1)
 
-    def __call__(self, theta: Array, index: Array) -> Surface:
+    def search(self, start: Array, radius: float) -> Minimum:
+        """Each draw's nearest minimum from `start` (draws, k), by steps that begin at `radius`."""
+
+        def scaled(point: Array, index: Array) -> Surface:
+            criterion, gradient, curvature = self.surface(UNIT * point, index)
+            return Surface(criterion, UNIT * gradient, UNIT**2 * curvature)
+
+        found = minimise(scaled, start / UNIT, radius / UNIT)
+        return found._replace(parameters=UNIT * found.parameters)
+
+    def surface(self, theta: Array, index: Array) -> Surface:
         xp, k = namespace(theta), theta.shape[1]
         gram = self._quadratic(self.concentrate(theta, index)[1], index)
         if gram.shape[1] > k + 1:

@@ -9,8 +9,40 @@ import numpy as np
 
 from distmark.estimators.choice import Candidate
 from distmark.estimators.demirer.projections import Products
-from distmark.estimators.demirer.sieve import Sieve
+from distmark.estimators.demirer.sieve import Observables, Sieve
+from distmark.kernels.basis import centred
 from distmark.kernels.linalg import solve_normal
+from distmark.spec.methods.demirer import DemirerSpec
+
+VERDICTS = {
+    "inadmissible": "The solution has a mean elasticity that is not positive, so it gives no "
+    "markups. Try returns_to_scale, a CES form or a wider window.",
+    "no_root": "The objective has no minimum; the estimate is the lowest point reached. "
+    "Try returns_to_scale or another form.",
+}
+NOT_IDENTIFIED = (
+    "With neither returns_to_scale nor exogenous input prices, only capital moves the flexible "
+    "inputs apart from productivity. Their elasticity is then barely identified and tends to be "
+    "far too high, whatever the intervals say. Impose returns_to_scale."
+)
+PRICES_ASSUMED = (
+    "Without returns_to_scale the elasticities rest on input prices being unrelated to news about "
+    "productivity. Set exogenous_prices = true if they are; otherwise impose returns_to_scale."
+)
+UNIT_SUBSTITUTION = (
+    "Labour's share of flexible spending is the same at all firms, as under Cobb-Douglas. Labour-"
+    "augmenting productivity cannot be told from neutral, and the term substitution has no meaning."
+)
+
+
+def caveats(spec: DemirerSpec, seen: Observables) -> list[str]:
+    """Where the specification or the data make the answer unsafe."""
+    found = [UNIT_SUBSTITUTION] if seen.unit_substitution else []
+    if spec.returns_to_scale is not None:
+        return found
+    if not (spec.prices_are_instruments and centred(seen.prices).any()):
+        return [*found, NOT_IDENTIFIED]
+    return found if spec.exogenous_prices else [*found, PRICES_ASSUMED]
 
 
 def against_best(

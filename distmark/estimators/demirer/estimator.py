@@ -8,7 +8,6 @@
    splits it between them.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,10 +17,10 @@ import numpy as np
 from distmark.estimators.base import Cost, Estimator, Fit, Point, mean_elasticity_terms
 from distmark.estimators.choice import Candidate, choose, distinct, weakness
 from distmark.estimators.demirer.criterion import Criterion, Nodes
-from distmark.estimators.demirer.diagnostics import against_best, strength
+from distmark.estimators.demirer.diagnostics import VERDICTS, against_best, caveats, strength
 from distmark.estimators.demirer.forms import FORMS, Inputs
 from distmark.estimators.demirer.projections import Projections
-from distmark.estimators.demirer.sieve import Observables, Regression, Sieve, polynomial
+from distmark.estimators.demirer.sieve import Observables, Regression, Sieve, core_terms, polynomial
 from distmark.kernels.basis import centred
 from distmark.kernels.device import (
     HOST_MEMORY,
@@ -34,21 +33,12 @@ from distmark.kernels.device import (
     work_memory,
 )
 from distmark.kernels.linalg import finite, select, solve_normal
-from distmark.kernels.minimise import Minimum, minimise
+from distmark.kernels.minimise import Minimum
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
 
 PAIR_BYTES = 1500
 """Of work arrays, for each pair and draw."""
-NOT_IDENTIFIED = (
-    "With neither returns_to_scale nor exogenous input prices, capital is all that moves the "
-    "flexible inputs apart from productivity. Their elasticity then rests on curvature alone and "
-    "tends to be far too high, whatever the intervals say. Impose returns_to_scale."
-)
-PRICES_ASSUMED = (
-    "Without returns_to_scale the elasticities rest on input prices being unrelated to news about "
-    "productivity. Set exogenous_prices = true if they are; otherwise impose returns_to_scale."
-)
 
 
 class Parameters(NamedTuple):
@@ -80,44 +70,51 @@ class Demirer(Estimator[DemirerSpec]):
 
     @classmethod
     def cost(cls, spec: DemirerSpec, rows: int) -> Cost:
-        basis = math.comb(5 + spec.degree, 5) + 20 * len(spec.proxy)
-        search = 0.01 + rows * (2e-6 if "ces" in spec.form else 5e-6)
-        ranks = rows * 5e-11 * basis**2 * (8 * spec.grid if spec.control_variable == "logit" else 1)
+        # Whether unit values vary is not known yet; in most real panels the wage does.
+        basis = core_terms(spec.degree) + 17 * (len(spec.proxy) or spec.unit_values)
+        logits = 7 * spec.grid if spec.control_variable == "logit" else 0
+        ranks = 2e-3 + rows * (1e-6 + 6e-11 * basis**2 * (1 + logits))
+        search = 0.01 + rows * 3e-6 if "ces" in spec.form else 0.0
         peak = rows * (32 * basis + PAIR_BYTES) + min(rows * basis**2, HOST_MEMORY)
-        return Cost(0.1 + 12 * search + 5 * ranks, search / 2 + ranks, peak)
+        return Cost(0.1 + rows * 1e-5 + ranks + 8 * search, ranks + search, peak)
 
     def solve(self) -> Point:
-        ones, starts = self.cell.ones, self.form.starts()
+        ones, planned = self.cell.ones, self._plan(None)
         projections = self._projections(ones, self._sieve.demand.products(None))
-        on_rows = search = self._on_rows(projections, ones)
-        if self._nodes:
-            search = self._on_nodes(
-                self._nodes, projections.objective(self._nodes.weights.host), ones
-            )
-        chunks = [slice(None)] if self._nodes else self._chunks(len(starts), ones)
-        searches = [minimise(search, starts[some], radius=0.5) for some in chunks]
-        found = Minimum(*map(np.concatenate, zip(*searches, strict=True)))
-        # Where no search ends at a minimum, the lowest point reached is the nearest miss.
-        ends = np.flatnonzero(np.isfinite(found.criterion))
-        places = distinct(found) or sorted(ends, key=lambda at: found.criterion[at])[:1]
-        thetas, planned = found.parameters[places, None], self._plan(None)
-        fits = [self._fit(Parameters(t, search.concentrate(t)[0], planned), ones) for t in thetas]
-        products = [projections.products(on_rows.concentrate(theta)[1]) for theta in thetas]
-        candidates = [
-            self._candidate(fit, 2 * found.criterion[at], found.ok[at])
-            for fit, at in zip(fits, places, strict=True)
-        ]
-        pairs = len(self._sieve.rows.host)
-        choice = choose(against_best(candidates, products, pairs, starts.shape[1]), self.spec)
-        fit = fits[choice.index]
-        found_strength = strength(self._sieve, products[choice.index], self._gradient(fit))
+        on_rows = self._on_rows(projections, ones)
+        fits, candidates, products = [], [], []
+        for theta, criterion, converged in self._minima(projections):
+            beta, columns = on_rows.concentrate(theta[None])
+            fits.append(self._fit(Parameters(theta[None], beta, planned), ones))
+            candidates.append(self._candidate(fits[-1], 2 * criterion, converged))
+            products.append(projections.products(columns))
+        pairs, freedom = len(self._sieve.rows.host), self.form.starts().shape[1]
+        choice = choose(against_best(candidates, products, pairs, freedom), self.spec)
+        fit, warnings = fits[choice.index], choice.warnings
+        if choice.status in VERDICTS:  # The usual remedies are settings that this method lacks.
+            warnings = [VERDICTS[choice.status], *warnings[1:]]
+        statistic = strength(self._sieve, products[choice.index], self._gradient(fit))
         return Point(
             fit,
             choice.status,
-            [*choice.warnings, *weakness(found_strength), *self._caveats()],
-            {"strength": found_strength, "second_stage_rows": pairs},
+            [*warnings, *weakness(statistic), *caveats(self.spec, self._seen)],
+            {"strength": statistic, "second_stage_rows": pairs},
             candidates=choice.table,
         )
+
+    def _minima(self, projections: Projections) -> list[tuple[np.ndarray, float, bool]]:
+        """The sample's different minima, or else the lowest point that any search reached."""
+        ones, starts, nodes = self.cell.ones, self.form.starts(), self._nodes
+        if nodes:
+            criterion = self._on_nodes(nodes, projections.objective(nodes.weights.host), ones)
+        else:
+            criterion = self._on_rows(projections, ones)
+        chunks = [slice(None)] if nodes else self._chunks(len(starts), ones)
+        searches = [criterion.search(starts[some], radius=0.5) for some in chunks]
+        found = Minimum(*map(np.concatenate, zip(*searches, strict=True)))
+        ends = np.flatnonzero(np.isfinite(found.criterion))
+        places = distinct(found) or sorted(ends, key=lambda at: found.criterion[at])[:1]
+        return [(found.parameters[at], found.criterion[at], found.ok[at]) for at in places]
 
     def _candidate(self, fit: Fit, criterion: float, converged: bool) -> Candidate:
         each = [self.elasticity(fit, [name], slice(None))[0] for name in self.spec.inputs]
@@ -140,19 +137,11 @@ class Demirer(Estimator[DemirerSpec]):
         nudges = 1e-5 * np.eye(centre.shape[1])
         return np.array([total(centre + nudge) - total(centre - nudge) for nudge in nudges])
 
-    def _caveats(self) -> list[str]:
-        spec = self.spec
-        if spec.returns_to_scale is not None:
-            return []
-        if not (spec.prices_are_instruments and centred(self._seen.prices).any()):
-            return [NOT_IDENTIFIED]
-        return [] if spec.exogenous_prices else [PRICES_ASSUMED]
-
     def refit(self, point: Point, counts: Array) -> Fit:
         xp, solved = namespace(counts), []
         start = to_device(point.fit.parameters.theta, counts)
         for draws, criterion in self._criteria(counts):
-            found = minimise(criterion, xp.repeat(start, draws, axis=0))
+            found = criterion.search(xp.repeat(start, draws, axis=0), radius=0.2)
             solved.append((found.ok, found.parameters, criterion.concentrate(found.parameters)[0]))
         ok, theta, beta = (xp.concat(part, axis=0) for part in zip(*solved, strict=True))
         fit = self._fit(Parameters(theta, beta, self._plan(counts)), counts)
@@ -241,6 +230,8 @@ class Demirer(Estimator[DemirerSpec]):
 
         Log effective labour over materials rises by h'(q) with the log ratio of their spending.
         """
+        if self._seen.unit_substitution:
+            return {"labour_productivity": np.full(self.cell.rows, np.nan)}
         ratio = np.log(np.expm1(self._seen.mix[0]))
         grid = np.linspace(ratio.min(), ratio.max(), 4001)
         h = np.polynomial.Polynomial([0.0, *self.form.h(fit.parameters.theta)[0]])

@@ -1,4 +1,4 @@
-"""The control variable, and what the two estimating equations see of any columns, for many draws."""
+"""The control variable, and what the two estimating equations see of any columns."""
 
 from typing import NamedTuple
 

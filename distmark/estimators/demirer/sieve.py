@@ -3,21 +3,28 @@
 All that does not change between draws lies in the span of one orthonormal basis.
 """
 
+import math
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from distmark.estimators.base import require_rows
-from distmark.kernels.basis import Monomial, centred, evaluate, monomials, orthonormal
+from distmark.kernels.basis import Monomial, centred, evaluate, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
 
 PRICE_DEGREE = 2
-"""The highest degree of a term that holds a price. Two prices would otherwise quadruple the terms."""
+"""The highest degree of a term that holds a price. At 3, two prices make 220 terms, not 90."""
 COMMON = 1e-3
-"""A log unit value that varies less than this within each year is a price common to all firms."""
+"""A log price or share with a standard deviation below this is common to all firms."""
+
+
+def core_terms(degree: int) -> int:
+    """In the polynomial of k, q and last year's k, m and q, before any price or control."""
+    return math.comb(5 + degree, degree)
 
 
 class Group(NamedTuple):
@@ -31,14 +38,14 @@ class Group(NamedTuple):
 
 def polynomial(groups: list[Group], degree: int) -> np.ndarray:
     """(terms, rows) the constant and every monomial up to `degree` that its groups allow."""
-    return evaluate(*_terms(groups, degree))
-
-
-def _terms(groups: list[Group], degree: int) -> tuple[list[Monomial], np.ndarray]:
     white = [orthonormal(centred(group.values)) for group in groups]
     limits = [group.degree for group, part in zip(groups, white, strict=True) for _ in part]
-    terms = monomials(range(len(limits)), degree)
-    return [(), *(t for t in terms if len(t) <= min(limits[i] for i in t))], np.vstack(white)
+    terms: list[Monomial] = [()]
+    for order in range(1, degree + 1):
+        terms += combinations_with_replacement(
+            [variable for variable, limit in enumerate(limits) if limit >= order], order
+        )
+    return evaluate(terms, np.vstack(white))
 
 
 class Observables(NamedTuple):
@@ -68,9 +75,18 @@ class Observables(NamedTuple):
             controls = np.vstack(
                 [controls, units[(within <= COMMON) & (units.std(axis=1) > COMMON)]]
             )
-        mix = np.logaddexp(0.0, spending[:1] - spending[1:])
+        mix, materials = np.logaddexp(0.0, spending[:1] - spending[1:]), quantities[1:]
+        if mix.std() <= COMMON:
+            # A share that ignores prices says nothing of labour, but the bundle is then known.
+            mix = np.full_like(mix, mix.mean())
+            materials = quantities[:1] + np.exp(-mix) * (materials - quantities[:1])
         years = cell.year_dummies() if spec.year_effects else np.empty((0, cell.rows))
-        return cls(cell.logs(spec.fixed), quantities[1:], mix, prices, controls, years)
+        return cls(cell.logs(spec.fixed), materials, mix, prices, controls, years)
+
+    @property
+    def unit_substitution(self) -> bool:
+        """Whether the bundle is Cobb-Douglas. `materials` then holds the bundle itself."""
+        return not np.ptp(self.mix)
 
     def at(self, rows: np.ndarray) -> "Observables":
         return Observables(*(part[:, rows] for part in self))
@@ -84,11 +100,12 @@ class Observables(NamedTuple):
 
 
 class Regression:
-    """An orthonormal basis (terms, rows) with one more row, the target, and their cross-products."""
+    """`columns` (terms + 1, rows), an orthonormal basis and then the target, with products."""
 
-    def __init__(self, regressors: np.ndarray, target: np.ndarray, cell: Cell, rows: np.ndarray):
+    def __init__(
+        self, regressors: np.ndarray, target: np.ndarray, cell: Cell, rows: np.ndarray
+    ) -> None:
         self.columns = Resident(np.vstack([orthonormal(regressors), centred(target)]))
-        self.terms = len(self.columns.host) - 1
         self.products = CrossProducts(
             [Columns(Resident(self.columns.host.T))],
             [],
@@ -106,7 +123,7 @@ class Sieve:
         rows = np.flatnonzero(lag >= 0)
         self.rows = Resident(rows)
         self._of_firm = Resident(np.bincount(cell.firm[rows], minlength=cell.firms)[:, None] * 1.0)
-        require_rows(len(rows), len(monomials(range(5), degree)) + 1, "rows with a lag")
+        require_rows(len(rows), core_terms(degree), "rows with a lag")
         now = seen.at(rows)
         state = seen.at(lag[rows])._replace(years=now.years).groups(degree)
         capital, mix = Group(now.capital, degree), Group(now.mix, degree)
@@ -116,8 +133,8 @@ class Sieve:
         regressors = polynomial([*state, capital, mix, prices, controls], degree)
         self.demand = Regression(regressors, now.materials, cell, rows)
         """Materials on all that the firm knew, but for this year's neutral productivity."""
-        require_rows(len(rows), self.demand.terms, "rows with a lag")
         basis = self.demand.columns.host[:-1]
+        require_rows(len(rows), len(basis), "rows with a lag")
 
         def coordinates(groups: list[Group]) -> Resident:
             return Resident(orthonormal(polynomial(groups, degree)) @ basis.T / len(rows))
