@@ -21,7 +21,7 @@ def rounded(frame: pd.DataFrame, policy: DisclosureSpec) -> pd.DataFrame:
         if column in ESTIMATES:
             frame[column] = significant(frame[column].to_numpy(dtype=float), policy.digits)
         elif column in COUNTS:
-            frame[column] = round_count(frame[column].to_numpy(), policy.count_base)
+            frame[column] = _round_count(frame[column], policy.count_base)
         elif column == "coverage":
             frame[column] = np.round(1 - _band(1 - frame[column].to_numpy()), 2)
         elif column == "flagged_share":
@@ -34,9 +34,9 @@ def significant(values: np.ndarray, digits: int) -> np.ndarray:
     return np.array([float(f"{value:.{digits}g}") for value in values.tolist()], dtype=float)
 
 
-def round_count(counts: np.ndarray, base: int) -> np.ndarray:
-    """The nearest multiple of `base`, but never zero for something that is there."""
-    return np.maximum((counts + base // 2) // base, counts > 0) * base
+def _round_count(counts: pd.Series, base: int) -> pd.Series:
+    """The nearest multiple of `base`, but never zero."""
+    return ((counts + base // 2) // base).clip(lower=1) * base
 
 
 def _band(shares: np.ndarray) -> np.ndarray:

@@ -10,9 +10,10 @@ import numpy as np
 from distmark.aggregate.distribution import percentiles
 from distmark.aggregate.source import Source
 from distmark.aggregate.sums import SIDES, Link
+from distmark.report.export.atoms import Atoms
 from distmark.report.export.population import LINKS, Members, Year, groups_of, split
 from distmark.report.export.recovery import Knowledge
-from distmark.report.export.rules import Atoms, Verdict
+from distmark.report.export.rules import Verdict
 
 MAX_GROUPS = 1000
 """A column with more labels in a year is more likely an id than a grouping, and stays in whole."""
@@ -107,7 +108,12 @@ def _cells(year: Year, model: str, rank: int, divisions: list[Division]) -> Iter
                     continue  # They are a cell of the division by survival.
                 rows = members.rows[own[inside]]
                 size = year.rules.sizes[0, rows].sum()
-                priority = (part != "all", industry is not None, rank, place, -size)
+                if part == "all":
+                    priority: tuple[Any, ...] = (0, industry is not None, rank, -size)
+                else:
+                    # Small industries first: the economy's pivots lie in the large ones, and the
+                    # form stays sparse until those are reached.
+                    priority = (1, 0 if industry is None else len(own), rank, place, -size)
                 verdict = year.rules.judge(rows)
                 yield Cell(model, industry, part, by, labels[code], rows, verdict, priority)
 
@@ -121,7 +127,7 @@ def _spread(year: Year, members: Members, codes: np.ndarray) -> np.ndarray:
 
 def _protect(cells: list[Cell], atoms: Atoms) -> None:
     """Withhold each cell that, with those before it, would reveal what the rules protect."""
-    knowledge = Knowledge(atoms.are_safe)
+    knowledge = Knowledge(atoms)
 
     def atoms_of(cell: Cell) -> list[int]:
         return np.unique(atoms.of_row[cell.rows]).tolist()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from distmark.report.export.decisions import PLACE, among, cleared
+from distmark.report.export.decisions import PLACE, among, cleared, refused
 from distmark.report.export.decompositions import (
     both_years,
     public_decompositions,
@@ -59,10 +59,9 @@ def _groups(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _size_deciles(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+    """Without mean elasticities: taken from a window's, they would leave a withheld year's."""
     labelled = table.assign(label=table["decile"].astype("str"))
-    elasticity = table["statistic"].str.fullmatch(r"(?s)elasticity(\[.*\])?")
     allowed = table["statistic"].isin([*_MEANS, "sales_share"])
-    allowed |= elasticity & ~shows_withheld_estimate(table, decisions)
     return table[among(labelled, cleared(decisions, "decile"), [*PLACE, "label"]) & allowed]
 
 
@@ -74,13 +73,19 @@ def _distribution(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([percentiles, _of_wholes(table, decisions)]).sort_index()
 
 
-def _cells(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+def _of_windows(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
     return table[among(table, cleared(decisions, "window"), _LABELLED, label="window")]
+
+
+def _cells(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
+    """A window's rows, less the firms of its published years, would count a withheld year's."""
+    whole = ~among(table, refused(decisions, "all"), ["model", "industry"])
+    return _of_windows(table.assign(rows=table["rows"].astype("Int64").where(whole)), decisions)
 
 
 def _estimates(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:
     """Without the terms of a technology group, which holds only some of the cell's firms."""
-    return _cells(table[~table["term"].str.contains(r" \| group \d+$")], decisions)
+    return _of_windows(table[~table["term"].str.contains(r" \| group \d+$")], decisions)
 
 
 def _regressions(table: pd.DataFrame, decisions: pd.DataFrame) -> pd.DataFrame:

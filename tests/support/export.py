@@ -1,0 +1,52 @@
+"""Small finished runs with known markups, to export."""
+
+from itertools import count
+
+import numpy as np
+import pandas as pd
+from upath import UPath
+
+from distmark.report.export.decisions import make_decisions
+from distmark.report.export.policy import choose_policy
+from distmark.report.export.population import open_source
+from distmark.report.export.tables import public_tables
+from distmark.results.folder import write_manifest
+from distmark.results.load import ResultFolder
+from distmark.spec.job import parse_job
+from tests.support.aggregate import MODEL, finished
+
+
+def panel(years=2, **sizes):
+    """A balanced panel of similar firms, with this many in each industry."""
+    rng, ids = np.random.default_rng(0), count()
+    firms = [(next(ids), industry) for industry, size in sizes.items() for _ in range(size)]
+    rows = [
+        (firm, year, industry) for firm, industry in firms for year in range(2000, 2000 + years)
+    ]
+    frame = pd.DataFrame(rows, columns=["firm", "year", "industry"])
+    frame["revenue"] = rng.uniform(90, 110, len(frame))
+    frame["spent"] = frame["revenue"] / 2
+    frame["a"], frame["b"] = rng.uniform(0.55, 0.75, (2, len(frame)))
+    return frame
+
+
+def run(frame, out, **sections):
+    """A result folder in which model m's elasticity is column m. Each year is a window."""
+    names = {name: name for name in ("firm", "year", "industry", "revenue", "weight")}
+    job = {"panel": names, "models": {"a": MODEL}} | sections
+    finished(frame, out, **job)
+    write_manifest(UPath(out), {"complete": True, "job": parse_job(job).model_dump(mode="json")})
+    return ResultFolder(out)
+
+
+def published(results, **policy):
+    """The public tables, and the decisions under `decisions`."""
+    chosen = choose_policy(results.job, policy)
+    decisions = make_decisions(results, open_source(results), chosen, lambda *_: None)
+    return public_tables(results, decisions, chosen)[0] | {"decisions": decisions}
+
+
+def places(table, *columns):
+    """The distinct values of these columns, with `economy` for a null industry."""
+    rows = table.fillna({"industry": "economy"})[list(columns)].itertuples(index=False, name=None)
+    return {row if len(row) > 1 else row[0] for row in rows}
