@@ -22,7 +22,7 @@ from distmark.estimators.second_stage import pick
 from distmark.kernels.basis import evaluate
 from distmark.kernels.common_factor import CommonFactor
 from distmark.kernels.device import Array, Resident, namespace, pieces, to_device, work_memory
-from distmark.kernels.gmm import Projection, net_of, project
+from distmark.kernels.gmm import Projection, net_of, project, rank
 from distmark.kernels.linalg import apply
 from distmark.kernels.minimise import Minimum, minimise
 from distmark.panel.cell import Cell
@@ -185,7 +185,8 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         if self.spec.steps == 2:
             last = self._step(products, ((scores * weight) @ scores.T)[None])
             effect = last.projection.matrix[0]
-            effect = effect + effect @ self._windmeijer(products, scores, last) @ first[0].matrix[0]
+            through_weight = self._windmeijer(products, scores, last)
+            effect = effect + effect @ through_weight @ first.projection.matrix[0]
         influence = effect @ (scores * weight)
         slopes = influence[self._shifts :]
         distance = CommonFactor(-last.residual[:, self._slopes], (slopes @ slopes.T)[None])
@@ -193,7 +194,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         tests = {"strength": self._strength(products, first.projection)}
         tests |= {"instruments": self.moments.instruments}
         tests |= self._hansen(products[0, z, x.start :], scores * weight, crowded)
-        tests |= self._serial(last.residual[0, x.start :], influence)
+        tests |= self._serial(last, influence)
         tests["common_factor_statistic"] = statistic
         tests["common_factor_pvalue"] = _chi_square(statistic, len(slopes) // 2)
         return slopes, tests
@@ -217,17 +218,19 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         }
         return dict.fromkeys(tests, np.nan) if crowded else tests
 
-    def _serial(self, residual: np.ndarray, influence: np.ndarray) -> dict[str, float]:
+    def _serial(self, step: Step, influence: np.ndarray) -> dict[str, float]:
         """Arellano and Bond's statistics: are differenced errors correlated with their lags?"""
-        cell, first_lag = self.cell, self.spec.first_lag
+        cell, first_lag, weight = self.cell, self.spec.first_lag, self._weight.host
         changes = self._regressors - cell.lagged(self._regressors)
-        errors, tests = residual @ changes, {}
+        errors, tests = step.residual[0, self._x.start :] @ changes, {}
+        direct = step.projection.matrix[0] @ self._scores(step.residual)[self._z] * weight
         for order in range(1, first_lag + 1):
-            earlier = cell.lagged(errors, order) * self._weight.host[cell.firm]
+            earlier = cell.lagged(errors, order) * weight[cell.firm]
             both = np.isfinite(errors * earlier)
             terms = np.bincount(cell.firm[both], (errors * earlier)[both], cell.firms)
-            spread = np.linalg.norm(terms - (changes[:-1, both] @ earlier[both]) @ influence)
-            tests[f"ar{order}_statistic"] = terms.sum() / spread if spread else np.nan
+            pull = changes[:-1, both] @ earlier[both]
+            variance = terms @ (terms - 2 * pull @ direct) + np.sum((pull @ influence) ** 2)
+            tests[f"ar{order}_statistic"] = terms.sum() / variance**0.5 if variance > 0 else np.nan
         return tests | {"serial_pvalue": _chi_square(tests[f"ar{first_lag}_statistic"] ** 2, 1)}
 
     def _strength(self, products: np.ndarray, first: Projection) -> float:
@@ -236,9 +239,9 @@ class BlundellBond(Parametric[BlundellBondSpec]):
             cell, seen = self.cell, np.isfinite(self._regressors).all(axis=0)
             sums = cell.firm_sums(np.where(seen, np.vstack([self._regressors[:-1], seen]), 0.0))
             total = total - (sums[:-1] * self._weight.host / np.maximum(sums[-1], 1)) @ sums[:-1].T
-        rank = np.count_nonzero(first.whiten[0].any(axis=1))
-        net, freedom = net_of(total, self._shifts)[0], self.moments.equations - rank
-        return cragg_donald(first.explained[0], net, rank - self._shifts, freedom)
+        used = rank(first.whiten)
+        net, freedom = net_of(total, self._shifts)[0], self.moments.equations - used
+        return cragg_donald(first.explained[0], net, used - self._shifts, freedom)
 
 
 def _minima(distance: CommonFactor) -> Minimum:

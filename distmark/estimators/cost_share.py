@@ -95,8 +95,8 @@ class CostShare(Estimator[CostShareSpec]):
         spec = self.spec
         if spec.unpriced:
             return (
-                f"No cost is given for {', '.join(spec.unpriced)}, so profits are taken to be zero. "
-                f"The mean markup is then {spec.returns_to_scale:g} by assumption, and only "
+                f"No cost is given for {', '.join(spec.unpriced)}, so profits are taken to be "
+                f"zero. The mean markup is then {spec.returns_to_scale:g} by assumption, and only "
                 "differences between firms and years are measured. Give spending or a user_cost."
             )
         return (

@@ -28,10 +28,10 @@ from distmark.estimators.parametric import require_identified
 from distmark.estimators.regression import Means
 from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, evaluate, monomials
-from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
-from distmark.kernels.markov import PolynomialMoments
 from distmark.kernels.minimise import Minimum
+from distmark.kernels.shared_markov import SharedMoments
 from distmark.kernels.single_index import FLOOR, IndexRegression, log_squares
 from distmark.panel.cell import Cell
 from distmark.spec.methods.peers import GnrSpec
@@ -93,6 +93,7 @@ class Gnr(Estimator[GnrSpec]):
         self._regression = IndexRegression(
             log_squares, to_basis @ powers, self._share.host, cell.firm, cell.weight
         )
+        self._over_share = Means(cell, self._regression.basis.host * np.exp(-self._share.host))
         # The integral raises each term's power of the flexible input, which is variable 0, by one.
         raised = [(0, *term) for term in lower]
         integrate = spec.markup * np.exp(share.mean()) * to_basis / [t.count(0) for t in raised]
@@ -114,9 +115,10 @@ class Gnr(Estimator[GnrSpec]):
         on_theta = to_constant @ _derivatives(fixed, lower, inputs)
         self._slopes = Resident(np.concatenate([on_gamma, on_theta], axis=1).mT)
 
-        self.pairs = YearPairs(cell, self._constant, spec.time_shifts, spec.markov_degree)
-        self._now, self._before = map(Resident, self.pairs.split(self._constant))
-        self._weight = Resident(cell.weight)
+        self.pairs = YearPairs(cell, self._constant, spec.year_effects, spec.markov_degree)
+        now, before = self.pairs.split(self._constant)
+        self._known = Resident(np.vstack([self.pairs.shifts.host, now]))
+        self._lagged = Resident(before)
 
     @classmethod
     def cost(cls, spec: GnrSpec, rows: int) -> Cost:
@@ -131,33 +133,35 @@ class Gnr(Estimator[GnrSpec]):
         return xp.log(fitted) - self._share.on(gamma)[rows]
 
     def _share_regression(self, counts: Array, start: Array) -> Shares:
-        xp, found = namespace(counts), self._regression.fit(counts, start, radius=0.1)
-        total = weight = 0.0
-        for rows in pieces(0, self.cell.rows, tile(counts) // counts.shape[0]):
-            weights = self.cell.row_counts(counts, rows) * self._weight.on(counts)[rows]
-            total += xp.vecdot(weights, xp.exp(self._shock(found.parameters, rows)))
-            weight += xp.sum(weights, axis=1)
-        return Shares(found.parameters, xp.reshape(total / weight, (-1, 1)), found.ok)
+        gamma, _, ok = self._regression.fit(counts, start, radius=0.1)
+        mean_shock = namespace(counts).sum(gamma * self._over_share(counts), axis=1, keepdims=True)
+        return Shares(gamma, mean_shock, ok)
 
-    def _rows(self, shares: Shares, counts: Array, index: Array | None) -> Pairs:
-        gamma, mean_shock = select(shares.gamma, index), select(shares.mean_shock, index)
-        integral = (gamma / mean_shock) @ self._integrals.on(counts)
-        rest = self._centred_output.on(counts) - self._shock(gamma, slice(None)) - integral
-        now, before = self.pairs.split(rest[:, None, :])
-        terms = self._now.on(counts)
-        return Pairs(
-            join([now, terms], axis=1),
-            join([before, self._before.on(counts)], axis=1),
-            self.pairs.shifts.on(counts),
-            terms,
-            self.pairs.weights(select(counts, index)),
-        )
+    def _rest(self, gamma: Array, mean_shock: Array) -> tuple[Array, Array]:
+        """Output less the shock and the integral, this year and last: (draws, pairs) each."""
+        parts = [
+            self._centred_output.on(gamma)[rows]
+            - self._shock(gamma, rows)
+            - (gamma / mean_shock) @ self._integrals.on(gamma)[:, rows]
+            for rows in pieces(0, self.cell.rows, tile(gamma) // gamma.shape[0])
+        ]
+        return self.pairs.split(namespace(gamma).concat(parts, axis=1))
+
+    def _sample_pairs(self, shares: Shares) -> Pairs:
+        shifts, terms = np.split(self._known.host, [len(self.pairs.shifts.host)])
+        now, before = self._rest(shares.gamma, shares.mean_shock)
+        now, before = np.vstack([now, terms]), np.vstack([before, self._lagged.host])
+        return Pairs(now[None], before[None], shifts, terms, self.pairs.weights(self.cell.ones))
 
     def _second_stage(self, shares: Shares, counts: Array, start: Array) -> tuple[Minimum, Fit]:
-        xp, degree = namespace(counts), self.spec.markov_degree
-        found, rho = self.pairs.search(
-            lambda index: PolynomialMoments(*self._rows(shares, counts, index), degree), start
-        )
+        xp, known, lagged = namespace(counts), self._known.on(counts), self._lagged.on(counts)
+
+        def moments(index: Array) -> SharedMoments:
+            rest = self._rest(select(shares.gamma, index), select(shares.mean_shock, index))
+            weights = self.pairs.weights(select(counts, index))
+            return SharedMoments(*rest, weights, known, lagged, self.spec.markov_degree)
+
+        found, rho = self.pairs.search(moments, start, work_memory(counts) // 64)
         slopes = apply(self._slopes.on(counts), _stacked(shares, found.parameters))
         estimates = xp.concat([apply(slopes, self._means(counts)), rho[:, None]], axis=1)
         ok = found.ok & shares.ok & finite(estimates)
@@ -170,7 +174,7 @@ class Gnr(Estimator[GnrSpec]):
             raise NoEstimate(
                 "The share regression did not converge. Trim extreme shares, or lower degree."
             )
-        pairs = self._rows(shares, ones, None)
+        pairs = self._sample_pairs(shares)
         found, fits = self._second_stage(shares, ones, np.vstack(ar1_starts(pairs)))
         place, choice = pick(self, found, fits, exact=True)
         theta = found.parameters[[place]]

@@ -19,7 +19,7 @@ from distmark.estimators.proxy import Proxy
 from distmark.estimators.regression import Coefficients
 from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import centred, orthonormal
-from distmark.kernels.device import Array, Resident, namespace, to_device
+from distmark.kernels.device import Array, Resident, namespace, tile, to_device
 from distmark.kernels.linalg import join, select
 from distmark.kernels.minimise import Minimum
 from distmark.kernels.selection import SurvivorResiduals
@@ -106,7 +106,7 @@ class Lp(Proxy[LpSpec]):
                 pairs = pairs._replace(instruments=None)
             return SurvivorResiduals(*pairs, self.spec.markov_degree, shock, leaving)
 
-        found, rho = self.pairs.search(residuals, start)
+        found, rho = self.pairs.search(residuals, start, tile(counts))
         free = xp.broadcast_to(first.terms, (start.shape[0], self._free))
         beta = self.coefficients(xp.concat([free, found.parameters], axis=1))
         ok = found.ok & first.ok & (exit.ok if exit else first.ok)
@@ -154,12 +154,12 @@ class Lp(Proxy[LpSpec]):
         if self.first_stage.variation_left() < DEPENDENT:
             caveats.append(
                 "The fixed inputs and the proxy all but determine a flexible input, so the first "
-                "stage cannot identify its elasticity (Ackerberg, Caves and Frazer). Use method acf."
+                "stage cannot identify its elasticity (Ackerberg, Caves and Frazer). Use acf."
             )
         if self.spec.exit and self._exit is None:
             caveats.append(
                 f"{self._leaves.sum()} exits in {len(self._leaves)} firm-years are too few, or too "
-                "many, to model. The estimate is not corrected for exit; a lower degree needs fewer."
+                "many, to model. The estimate is not corrected for exit; try a lower degree."
             )
         return caveats
 

@@ -15,7 +15,8 @@ class Op(Lp):
         caveats = super().caveats()
         if not self.spec.exit and self._leaves.mean() > MUCH_EXIT:
             caveats.append(
-                f"More than {MUCH_EXIT:.0%} of firms leave each year. If they close, and are not just "
-                "rotated out of a survey, capital's elasticity is likely too low. Set exit = true."
+                f"More than {MUCH_EXIT:.0%} of firms leave each year. If they close, and are not "
+                "just rotated out of a survey, capital's elasticity is likely too low. "
+                "Set exit = true."
             )
         return caveats

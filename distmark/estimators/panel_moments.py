@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.estimators.base import ROWS_PER_TERM, TooSmall
+from distmark.estimators.instruments import named_instruments
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile, work_memory
 from distmark.kernels.outer import Outer
 from distmark.panel.cell import Cell
@@ -24,7 +25,7 @@ Key = tuple[int, ...]
 
 class _Year(NamedTuple):
     rows: slice
-    """Of the stored values. Most instruments are zero in a given year; the first row is that zero."""
+    """Of the stored values. The first is zero, as most instruments are in any one year."""
     places: Resident
     """(columns,) each column's place among `rows`."""
     outer: Outer
@@ -43,12 +44,14 @@ class PanelMoments:
         self._spec, self._cell = spec, cell
         self._seen = self._by_year(np.ones((1, cell.rows)))
         self._lagged = self._by_year(lagged)
+        named = np.vstack([lagged[:0], *named_instruments(spec, spec.instruments, cell)])
+        self._named = self._by_year(np.nan_to_num(named - cell.lagged(named)))
         years: dict[int, dict[Key, np.ndarray]] = defaultdict(dict)
         for year, key, values in self._entries(self._by_year(np.nan_to_num(regressors))):
             if values.any():
                 years[year][key] = years[year].get(key, 0.0) + values
-        named = {key for columns in years.values() for key in columns}
-        keys = sorted(named | {(REGRESSOR, place) for place in range(len(regressors))})
+        used = {key for columns in years.values() for key in columns}
+        keys = sorted(used | {(REGRESSOR, place) for place in range(len(regressors))})
         self.kinds = np.array([key[0] for key in keys[: -len(regressors)]], dtype=int)
         """(instruments,)"""
         self.instruments, self.width = len(self.kinds), len(keys)
@@ -82,6 +85,8 @@ class PanelMoments:
                 changes = (self._lagged[then] - self._lagged[then - 1]) * self._run(then, 2)
                 for place, values in enumerate(changes * level):
                     yield year, (LEVELS, 0 if spec.collapse else year, place), values
+                for place, values in enumerate(self._named[year] * level):
+                    yield year, (LEVELS, place), values
             for place, values in enumerate(regressors[year] * level):
                 yield year, (REGRESSOR, place), values
 
@@ -89,6 +94,8 @@ class PanelMoments:
         spec = self._spec
         if spec.variant == "difference" and spec.year_effects:
             yield (CONSTANT, year), np.ones(self._cell.firms)
+        for place, values in enumerate(self._named[year]):
+            yield (DIFFERENCED, place), values
         for then in self._cell.years.tolist():
             if spec.first_lag <= year - then <= (spec.last_lag or year - then):
                 for place, values in enumerate(self._lagged[then]):

@@ -7,7 +7,7 @@ import numpy as np
 from distmark.estimators.base import require_rows
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.gmm import Projection, net_of, project
+from distmark.kernels.gmm import Projection, net_of, project, rank
 from distmark.kernels.linalg import apply, whitener
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
@@ -102,9 +102,9 @@ class Regression:
     def strength(self) -> float:
         """The sample's Cragg-Donald F."""
         total = net_of(self._gram[:, self._x, self._x], self._controls)[0]
-        rank = np.count_nonzero(self._projection.whiten[0].any(axis=1))
-        freedom = len(self._columns.host) - rank
-        return cragg_donald(self._projection.explained[0], total, rank - self._controls, freedom)
+        used = rank(self._projection.whiten)
+        freedom = len(self._columns.host) - used
+        return cragg_donald(self._projection.explained[0], total, used - self._controls, freedom)
 
     def variation_left(self) -> float:
         """The least share of its variance that a combination of terms keeps, net of controls."""
@@ -133,7 +133,7 @@ def hansen(spread: np.ndarray, cross: np.ndarray, controls: int) -> dict[str, fl
     best = project(spread[None], cross[None, :, :-1], controls)
     reduced = best.whiten[0] @ cross
     moments = reduced[:, -1] - reduced[:, :-1] @ (best.matrix[0] @ cross[:, -1])
-    used = np.count_nonzero(whitener((reduced[:, :-1].T @ reduced[:, :-1])[None])[0].any(axis=1))
-    freedom = np.count_nonzero(best.whiten[0].any(axis=1)) - used
+    used = rank(whitener((reduced[:, :-1].T @ reduced[:, :-1])[None]))
+    freedom = rank(best.whiten) - used
     statistic = float(moments @ moments) if freedom else np.nan
     return {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": chdtrc(freedom, statistic)}

@@ -11,7 +11,7 @@ from distmark.estimators.design import Pairs
 from distmark.estimators.markov import RHO_GRID
 from distmark.estimators.regression import cragg_donald
 from distmark.kernels.ar1 import Ar1Moments, contrast, every_rho, given_rho
-from distmark.kernels.device import Array, Resident, namespace, pieces, tile
+from distmark.kernels.device import Array, Resident, namespace, pieces
 from distmark.kernels.gmm import net_of
 from distmark.kernels.linalg import join
 from distmark.kernels.minimise import ROOT, Minimum, Surface, minimise
@@ -53,13 +53,15 @@ class YearPairs:
         weights *= self._weight.on(counts)
         return weights / xp.sum(weights, axis=1, keepdims=True)
 
-    def search(self, moments: Callable[[Array], Moments], start: Array) -> tuple[Minimum, Array]:
-        """The minima and their rho, for as many of `start` (draws, k) at a time as the device likes.
+    def search(
+        self, moments: Callable[[Array], Moments], start: Array, size: int
+    ) -> tuple[Minimum, Array]:
+        """The minima and their rho from `start` (draws, k), about `size` draws x pairs at a time.
 
         `moments` builds the objective of some draws from their places.
         """
         xp, parts = namespace(start), []
-        for draws in pieces(0, start.shape[0], tile(start) // self.count):
+        for draws in pieces(0, start.shape[0], size // self.count):
             objective = moments(xp.arange(draws.start, draws.stop, device=start.device))
             theta = start[draws, :]
             if theta.shape[1]:

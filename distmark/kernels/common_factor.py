@@ -1,4 +1,4 @@
-"""The minimum-distance estimate of (rho, beta) from slopes that should be (rho, beta, -rho beta)."""
+"""Minimum distance for (rho, beta), from slopes that should be (rho, beta, -rho beta)."""
 
 import numpy as np
 

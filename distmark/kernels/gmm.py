@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import finite, identity, solve_normal, whitener
 
@@ -13,11 +15,16 @@ class Projection(NamedTuple):
     matrix: Array
     """(draws, regressors, instruments) from instruments' outcome to the coefficients."""
     whiten: Array
-    """(draws, instruments, instruments) a root of the weight matrix, with a zero row per lost rank."""
+    """(draws, instruments, instruments) a root of the weight matrix; lost ranks are zero rows."""
     explained: Array
     """(draws, terms, terms) products of the terms as instruments predict them, net of controls."""
     ok: Array
     """(draws,) whether every term is identified. Controls need not be."""
+
+
+def rank(whiten: np.ndarray) -> int:
+    """The rank of one matrix on the host, from its whitener (1, p, p)."""
+    return int(np.count_nonzero(whiten[0].any(axis=1)))
 
 
 def net_of(gram: Array, controls: int) -> Array:

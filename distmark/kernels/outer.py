@@ -31,3 +31,12 @@ class Outer:
         xp = namespace(triangles)
         full = xp.take(triangles, self._place.on(triangles), axis=1)
         return xp.reshape(full, (-1, self._width, self._width))
+
+
+def cross(weights: Array, left: Array, right: Array) -> Array:
+    """(draws, a, b) from weights (draws, rows) and columns (a, rows) and (b, rows)."""
+    xp, (draws, rows), shape = namespace(weights), weights.shape, (left.shape[0], right.shape[0])
+    if draws < shape[1]:
+        return (weights[:, None, :] * left) @ right.mT
+    pairs = xp.reshape(left[:, None, :] * right, (shape[0] * shape[1], rows))
+    return xp.reshape(weights @ pairs.mT, (draws, *shape))

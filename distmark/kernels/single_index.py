@@ -13,6 +13,7 @@ from distmark.kernels.device import Array, Resident, namespace, pieces, tile
 from distmark.kernels.linalg import select
 from distmark.kernels.minimise import Minimum, Surface, minimise
 from distmark.kernels.outer import Outer
+from distmark.kernels.recent import Recent
 
 FLOOR = 1e-50
 """An index that must be positive is raised to this, so that a row of weight zero stays finite."""
@@ -25,17 +26,19 @@ class Loss(NamedTuple):
 
     value: Array
     slope: Array
-    bend: Array
+    bend: Callable[[], Array]
 
 
 def log_squares(index: Array, target: Array) -> Loss:
     """Half the square of `target` - log `index`; prohibitive where the index is not positive."""
     xp = namespace(index)
     safe = xp.maximum(index, FLOOR)
-    inverse, residual = 1 / safe, xp.log(safe) - target
-    value = xp.where(index > FLOOR, residual * residual / 2, 1 / FLOOR)
-    slope = residual * inverse
-    return Loss(value, slope, (inverse - slope) * inverse)
+    residual = xp.log(safe)
+    residual -= target
+    value = 0.5 * residual
+    value *= residual
+    value += (safe - index) / FLOOR
+    return Loss(value, residual / safe, lambda: (1 - residual) / (safe * safe))
 
 
 def logistic(index: Array) -> Array:
@@ -47,7 +50,7 @@ def logit(index: Array, target: Array) -> Loss:
     xp, chance = namespace(index), logistic(index)
     softplus = xp.maximum(index, 0.0) + xp.log1p(xp.exp(-xp.abs(index)))
     value = softplus + (SHRINK / 2 * index - target) * index
-    return Loss(value, chance - target + SHRINK * index, chance * (1 - chance) + SHRINK)
+    return Loss(value, chance - target + SHRINK * index, lambda: chance * (1 - chance) + SHRINK)
 
 
 class IndexRegression:
@@ -76,15 +79,21 @@ class IndexRegression:
 
     def fit(self, counts: Array, start: Array, radius: float) -> Minimum:
         """For firm counts (draws, firms), from one `start` (1, terms)."""
-        starts = namespace(counts).repeat(start, counts.shape[0], axis=0)
-        return minimise(
-            lambda at, draws: self._surface(at, select(counts, draws)), starts, radius, exact=True
-        )
+        recent = Recent()
 
-    def _surface(self, coefficients: Array, counts: Array) -> Surface:
+        def objective(coefficients: Array, index: Array) -> Surface:
+            curved = recent.stale(coefficients, index)
+            criterion, gradient, hessian = self._pass(coefficients, select(counts, index), curved)
+            return Surface(criterion, gradient, recent.merge(hessian))
+
+        starts = namespace(counts).repeat(start, counts.shape[0], axis=0)
+        return minimise(objective, starts, radius, exact=True)
+
+    def _pass(self, coefficients: Array, counts: Array, curved: bool) -> Surface:
+        """One pass over the rows; without the Hessian unless `curved`."""
         xp, (draws, terms) = namespace(counts), coefficients.shape
         basis, firm = self.basis.on(counts), self._firm.on(counts)
-        criterion = gradient = hessian = 0.0
+        criterion = gradient = products = 0.0
         for rows in pieces(0, basis.shape[1], tile(counts) // max(2 * draws, 4 * terms)):
             weights = xp.astype(xp.take(counts, firm[rows], axis=1), xp.float64)
             weights *= self._weight.on(counts)[rows]
@@ -92,5 +101,6 @@ class IndexRegression:
             loss = self._loss(coefficients @ columns, self._target.on(counts)[rows])
             criterion += xp.vecdot(weights, loss.value)
             gradient += (weights * loss.slope) @ columns.mT
-            hessian += self._outer(weights * loss.bend, columns)
-        return Surface(criterion, gradient, self._outer.unpack(hessian))
+            if curved:
+                products += self._outer(weights * loss.bend(), columns)
+        return Surface(criterion, gradient, self._outer.unpack(products) if curved else None)

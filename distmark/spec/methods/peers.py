@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from distmark.spec.base import Names, suggestion
 from distmark.spec.methods.markov import MAX_DEGREE, ChoiceSpec
@@ -39,21 +39,27 @@ class OlsSpec(ControlledSpec):
     firm_effects: bool = False
 
 
-class ProxySpec(ControlledSpec):
+class InstrumentedSpec(TechnologySpec):
+    instruments: Names = ()
+
+    @model_validator(mode="after")
+    def _check_instruments(self) -> Self:
+        for instrument in self.instruments:
+            parse_lag(instrument)
+        return self
+
+    @property
+    def optional_columns(self) -> tuple[str, ...]:
+        return tuple(parse_lag(instrument).column for instrument in self.instruments)
+
+
+class ProxySpec(ControlledSpec, InstrumentedSpec):
     """Productivity is a polynomial in the fixed inputs and a proxy."""
 
     proxy: Names = ()
-    instruments: Names = ()
     overidentify: bool = False
     degree: int = Field(default=3, ge=1, le=MAX_DEGREE)
     correct_shock: bool = True
-
-    @field_validator("instruments")
-    @classmethod
-    def _check_instruments(cls, instruments: tuple[str, ...]) -> tuple[str, ...]:
-        for instrument in instruments:
-            parse_lag(instrument)
-        return instruments
 
     @model_validator(mode="after")
     def _check_proxy(self) -> Self:
@@ -78,10 +84,6 @@ class ProxySpec(ControlledSpec):
     @property
     def log_columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*super().log_columns, *self.proxy)))
-
-    @property
-    def optional_columns(self) -> tuple[str, ...]:
-        return tuple(parse_lag(instrument).column for instrument in self.instruments)
 
 
 class WooldridgeSpec(ProxySpec):
@@ -121,7 +123,7 @@ class GnrSpec(ChoiceSpec):
     form: Literal["polynomial", "cobb-douglas", "translog"] = "polynomial"
     degree: int = Field(default=3, ge=1, le=4)
     markov_degree: int = Field(default=1, ge=1, le=3)
-    time_shifts: bool = False
+    year_effects: bool = False
     markup: float = Field(default=1.0, gt=0)
     correct_shock: bool = True
 
@@ -146,7 +148,7 @@ class GnrSpec(ChoiceSpec):
         return {"cobb-douglas": (0, 1), "translog": (1, 2)}.get(self.form, (self.degree,) * 2)
 
 
-class BlundellBondSpec(TechnologySpec, ChoiceSpec):
+class BlundellBondSpec(InstrumentedSpec, ChoiceSpec):
     method: Literal["blundell-bond"] = "blundell-bond"
     year_effects: bool = True
     variant: Literal["system", "difference"] = "system"

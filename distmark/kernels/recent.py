@@ -1,0 +1,44 @@
+"""Derivatives that a search may use again while it has hardly moved."""
+
+from distmark.kernels.device import Array, namespace
+
+NEAR = 1e-3
+KEPT, LAST = 2, 4
+"""The derivatives of a search's second evaluation may serve up to its fourth."""
+
+
+class Recent:
+    """For one batch of searches, each evaluation of which calls `stale` and then `merge`.
+
+    Derivatives steer Newton's steps and do not decide where they end. In a large cell a draw is all
+    but solved after two steps, and can finish without the dearest part of a pass over the rows. A
+    search that takes longer is a hard one, and gets new derivatives again.
+    """
+
+    def __init__(self) -> None:
+        self._evaluations = 0
+        self._kept: tuple[Array, Array, Array]
+        self._reused: Array = None
+
+    def stale(self, parameters: Array, index: Array, may_reuse: Array = True) -> bool:
+        """Whether any of the draws `index` needs new derivatives at its `parameters`."""
+        self._evaluations += 1
+        self._at, self._reused = (parameters, index), None
+        if not KEPT < self._evaluations <= LAST:
+            return True
+        xp, (then, draws, derivatives) = namespace(index), self._kept
+        place = xp.minimum(xp.searchsorted(draws, index), draws.shape[0] - 1)
+        moved = xp.max(xp.abs(parameters - xp.take(then, place, axis=0)), axis=1)
+        self._reused = (xp.take(draws, place) == index) & (moved < NEAR) & may_reuse
+        self._old = xp.take(derivatives, place, axis=0)
+        return xp.nonzero(~self._reused)[0].shape[0] > 0
+
+    def merge(self, new: Array | None) -> Array:
+        """(draws, a, b) each draw's derivatives. One draw's need leaves the others' path alone."""
+        if self._evaluations == KEPT:
+            self._kept = (*self._at, new)
+        if self._reused is None:
+            return new
+        if new is None:
+            return self._old
+        return namespace(new).where(self._reused[:, None, None], self._old, new)
