@@ -118,12 +118,16 @@ def test_a_cobb_douglas_bundle_gives_elasticities_but_no_labour_productivity():
     assert np.isnan(estimator.extras(point.fit)["labour_productivity"]).all()
 
 
-def test_weak_identification_is_measured_and_said():
-    weak = fit(economy(3000), PANEL, FREE)[1]
+@pytest.mark.parametrize("wage_sd", [0.0, 0.3])
+def test_without_a_materials_price_identification_is_weak(wage_sd):
+    weak = fit(economy(3000, relative_wage_sd=wage_sd), PANEL, FREE)[1]
     assert weak.diagnostics["strength"] < 3
     assert diagnostics.NOT_IDENTIFIED in weak.warnings
     assert any("weak" in text for text in weak.warnings)
     assert not any("overidentify" in text for text in weak.warnings)
+
+
+def test_with_a_materials_price_identification_is_strong():
     strong = fit(economy(3000, **PRICES), PANEL, FREE | {"form": "ces"})[1]
     assert strong.diagnostics["strength"] > 10
     assert strong.warnings == [diagnostics.PRICES_ASSUMED]

@@ -9,9 +9,9 @@ import numpy as np
 
 from distmark.estimators.choice import Candidate
 from distmark.estimators.demirer.projections import Products
-from distmark.estimators.demirer.sieve import Observables, Sieve
-from distmark.kernels.basis import centred
+from distmark.estimators.demirer.sieve import Observables, Sieve, differs_between_firms
 from distmark.kernels.linalg import solve_normal
+from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
 
 VERDICTS = {
@@ -21,9 +21,9 @@ VERDICTS = {
     "Try returns_to_scale or another form.",
 }
 NOT_IDENTIFIED = (
-    "With neither returns_to_scale nor exogenous input prices, only capital moves the flexible "
-    "inputs apart from productivity. Their elasticity is then barely identified and tends to be "
-    "far too high, whatever the intervals say. Impose returns_to_scale."
+    "With neither returns_to_scale nor an exogenous materials price that differs between firms, "
+    "the flexible inputs' elasticity is barely identified and tends to be far too high, whatever "
+    "the intervals say. Impose returns_to_scale."
 )
 PRICES_ASSUMED = (
     "Without returns_to_scale the elasticities rest on input prices being unrelated to news about "
@@ -35,12 +35,16 @@ UNIT_SUBSTITUTION = (
 )
 
 
-def caveats(spec: DemirerSpec, seen: Observables) -> list[str]:
+def caveats(spec: DemirerSpec, cell: Cell, seen: Observables) -> list[str]:
     """Where the specification or the data make the answer unsafe."""
     found = [UNIT_SUBSTITUTION] if seen.unit_substitution else []
     if spec.returns_to_scale is not None:
         return found
-    if not (spec.prices_are_instruments and centred(seen.prices).any()):
+    # The wage will not do: it moves the bundle only through q, where h can absorb it.
+    materials = spec.flexible[1]
+    price = cell.logs([spec.spending[materials]]) - cell.logs([materials])
+    used = spec.prices_are_instruments and len(seen.prices)
+    if not (used and differs_between_firms(price, cell)[0]):
         return [*found, NOT_IDENTIFIED]
     return found if spec.exogenous_prices else [*found, PRICES_ASSUMED]
 

@@ -93,11 +93,13 @@ class Demirer(Estimator[DemirerSpec]):
         fit, warnings = fits[choice.index], choice.warnings
         if choice.status in VERDICTS:  # The usual remedies are settings that this method lacks.
             warnings = [VERDICTS[choice.status], *warnings[1:]]
-        statistic = strength(self._sieve, products[choice.index], self._gradient(fit))
+        statistic = 0.0
+        if candidates[choice.index].solves:
+            statistic = strength(self._sieve, products[choice.index], self._gradient(fit))
         return Point(
             fit,
             choice.status,
-            [*warnings, *weakness(statistic), *caveats(self.spec, self._seen)],
+            [*warnings, *weakness(statistic), *caveats(self.spec, self.cell, self._seen)],
             {"strength": statistic, "second_stage_rows": pairs},
             candidates=choice.table,
         )

@@ -48,6 +48,11 @@ def polynomial(groups: list[Group], degree: int) -> np.ndarray:
     return evaluate(terms, np.vstack(white))
 
 
+def differs_between_firms(values: np.ndarray, cell: Cell) -> np.ndarray:
+    """(variables,) whether each of `values` (variables, rows) varies within some year."""
+    return np.max([values[:, cell.rows_of(y)].std(axis=1) for y in cell.years], axis=0) > COMMON
+
+
 class Observables(NamedTuple):
     """What reveals a firm's two productivities in a year; each (variables, rows)."""
 
@@ -68,13 +73,9 @@ class Observables(NamedTuple):
         prices, controls = cell.logs(spec.proxy), cell.given(spec.controls)
         if spec.unit_values and not spec.proxy:
             units = spending - quantities
-            within = np.max(
-                [units[:, cell.rows_of(year)].std(axis=1) for year in cell.years], axis=0
-            )
-            prices = units[within > COMMON]
-            controls = np.vstack(
-                [controls, units[(within <= COMMON) & (units.std(axis=1) > COMMON)]]
-            )
+            own = differs_between_firms(units, cell)
+            prices = units[own]
+            controls = np.vstack([controls, units[~own & (units.std(axis=1) > COMMON)]])
         mix, materials = np.logaddexp(0.0, spending[:1] - spending[1:]), quantities[1:]
         if mix.std() <= COMMON:
             # A share that ignores prices says nothing of labour, but the bundle is then known.
