@@ -113,7 +113,7 @@ def _switches(variables: Mapping[str, str]) -> Iterator[None]:
     Ray reads two of them only on import, which may have happened long ago, and caches the token.
     """
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
     if LOOPBACK.items() <= variables.items():

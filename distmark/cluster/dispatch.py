@@ -9,7 +9,7 @@ import ray
 
 from distmark.cluster import nodes
 from distmark.cluster.backlog import Backlog, joined
-from distmark.cluster.engine import Receipt, Workload
+from distmark.cluster.engine import GpuFailure, Receipt, Workload
 from distmark.cluster.lanes import Fleet, Lane
 from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
@@ -139,14 +139,20 @@ class Dispatcher:
         try:
             receipt = ray.get(answer)
         except (*nodes.LOST, *nodes.CRASHED) as error:
-            self._retry(batch, lane, error)
-            return None
-        for copy in list(batch.copies):
-            self._cancel(copy)
-        return receipt
+            self._note_death(batch.pieces[0], lane, error)
+        except GpuFailure as error:
+            self._fleet.fall_back(lane, str(getattr(error, "cause", error)))
+            if self._fleet.device == "gpu":
+                self._fleet.require_all_fit()
+        else:
+            for copy in list(batch.copies):
+                self._cancel(copy)
+            return receipt
+        if not batch.copies:
+            self._backlog.put_back(batch.pieces)
+        return None
 
-    def _retry(self, batch: _Batch, lane: Lane, error: Exception) -> None:
-        piece = batch.pieces[0]
+    def _note_death(self, piece: Piece, lane: Lane, error: Exception) -> None:
         if isinstance(error, nodes.LOST):
             self._fleet.forget(lane.node)
         elif lane.actor:
@@ -161,5 +167,3 @@ class Dispatcher:
                 f"It needs about {piece.cell.peak_bytes / 2**30:.1f} GB. Use nodes with more "
                 "memory or fewer workers, and run the job again: finished work is kept."
             )
-        if not batch.copies:
-            self._backlog.put_back(batch.pieces)

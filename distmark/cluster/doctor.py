@@ -55,11 +55,14 @@ class _GpuTester:
     def test(self) -> Finding:
         if problem := gpu_problem():
             return Finding(problem, sound=False)
+        import cupy
+
         hold_one_core()
         result = self_test("gpu")
         return Finding(
-            f"CuPy {'agrees' if result.agrees else 'DISAGREES'} with NumPy (largest difference "
-            f"{result.difference:.0e}), at {result.speed_ratio:.1f} times the speed of one core",
+            f"CuPy {cupy.__version__} {'agrees' if result.agrees else 'DISAGREES'} with NumPy "
+            f"(largest difference {result.difference:.0e}), "
+            f"at {result.speed_ratio:.1f} times the speed of one core",
             result.agrees,
         )
 

@@ -90,6 +90,7 @@ def _environment(folder: Path) -> dict[str, str]:
         **private_home(folder / "home"),
         **ONE_THREAD,
         "RAY_TMPDIR": str(folder),
+        "RAY_worker_niceness": "0",  # By default, any other load on the machine starves a run.
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
     }
 

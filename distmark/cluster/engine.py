@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, Literal, Protocol
 
 from threadpoolctl import threadpool_limits
@@ -15,8 +16,14 @@ from distmark.kernels.device import gpu_problem
 from distmark.results.checkpoints import cell_folder, save_batch
 from distmark.results.folder import markups_file
 from distmark.spec.job import Job
+from distmark.storage import is_storage_error
 
 Device = Literal["cpu", "gpu"]
+GPU_REMEDY = "Mend that, or run with --device auto, which falls back to NumPy."
+
+
+class GpuFailure(DistmarkError):
+    """A task failed on a GPU, in a way that it need not on a CPU."""
 
 
 @dataclass(frozen=True)
@@ -52,14 +59,21 @@ class Workload:
             markups=markups_file(self.out, cell) if 0 in piece.draws else None,
             fingerprint=self.fingerprint,
         )
-        batch = run_task(task, device)
+        try:
+            batch = run_task(task, device)
+        except Exception as error:
+            if device == "cpu" or isinstance(error, DistmarkError) or is_storage_error(error):
+                raise
+            raise GpuFailure(f"a task failed on it ({type(error).__name__}: {error})") from error
         save_batch(cell_folder(self.out, self.keys[cell.model], cell), batch)
         return Receipt(len(piece.draws), batch.seconds, batch.device, node)
 
 
 class Engine(Protocol):
     name: str
-    warnings: list[str]
+
+    @property
+    def warnings(self) -> list[str]: ...
 
     def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
         """Check that all workers see these paths and can write beside the lock. Count them."""
@@ -81,12 +95,12 @@ class InlineEngine:
 
     def __init__(self, device: str) -> None:
         self.warnings: list[str] = []
-        problem = "the CPU was asked for" if device == "cpu" else gpu_problem()
-        if problem and device == "gpu":
-            raise DistmarkError(
-                f"No GPU can be used here: {problem}. Mend that, or run with --device cpu."
-            )
-        self._device: Device = "cpu" if problem else "gpu"
+        self._asked = device
+        self._device: Device = "cpu"
+        if device == "gpu" or (device == "auto" and find_spec("cupy")):
+            self._device = "gpu"
+            if problem := gpu_problem():
+                self._fall_back(problem)
 
     def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
         return 1
@@ -99,7 +113,7 @@ class InlineEngine:
         with threadpool_limits(1):
             try:
                 for piece in pieces:
-                    yield workload.compute(piece, self._device, "local")
+                    yield self._compute(workload, piece)
             finally:
                 release_cell()
 
@@ -107,3 +121,16 @@ class InlineEngine:
         import dask
 
         return dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"})
+
+    def _compute(self, workload: Workload, piece: Piece) -> Receipt:
+        try:
+            return workload.compute(piece, self._device, "local")
+        except GpuFailure as error:
+            self._fall_back(str(error))
+            return self._compute(workload, piece)
+
+    def _fall_back(self, problem: str) -> None:
+        if self._asked == "gpu":
+            raise DistmarkError(f"No GPU can be used here: {problem}. {GPU_REMEDY}")
+        self.warnings.append(f"This machine computed on NumPy, not on a GPU: {problem}.")
+        self._device = "cpu"

@@ -51,14 +51,14 @@ def _serve(folder: str, cores: int, descriptor: int) -> None:
             import ray
 
             _trim_ray()
-            started = ray.init(
+            ray.init(
                 "local",
                 num_cpus=cores,
                 include_dashboard=False,
                 log_to_driver=False,
                 _temp_dir=folder,
             )
-            report.write(f"{started.address_info['gcs_address']}\n")
+            report.write(f"{ray.get_runtime_context().gcs_address}\n")
         except BaseException:
             traceback.print_exc()
     threading.Event().wait()

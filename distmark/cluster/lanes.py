@@ -13,7 +13,7 @@ from upath import UPath
 
 from distmark.cluster import nodes
 from distmark.cluster.embedded import ONE_THREAD
-from distmark.cluster.engine import Device, Receipt, Workload
+from distmark.cluster.engine import GPU_REMEDY, Device, Receipt, Workload
 from distmark.cluster.nodes import Node
 from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
@@ -84,13 +84,12 @@ class Fleet:
 
     def start(self) -> None:
         """Admit the nodes that are there now. One that is unfit stops the run before any work."""
-        deadline = time.monotonic() + STARTUP_SECONDS
-        self.refresh()
-        if self.device == "gpu" and not any(node.gpus for node in self._known.values()):
+        if self.device == "gpu" and not any(node.gpus for node in nodes.living_nodes()):
             raise DistmarkError("No node has a GPU. Add one that has, or run with --device cpu.")
-        while (asked := [*self._inspections, *self._gpu_trials]) and time.monotonic() < deadline:
-            ray.wait(asked, timeout=1)
-            self.refresh()
+        self._await_answers()
+        self.require_all_fit()
+
+    def require_all_fit(self) -> None:
         if self.refused:
             raise DistmarkError(
                 "\n".join(f"Node {node.name} {fault}" for node, fault in self.refused.items())
@@ -111,6 +110,8 @@ class Fleet:
             self._admit_gpu(self._gpu_trials.pop(answer), answer)
 
     def unfit(self) -> list[Node]:
+        """The nodes that failed inspection, or have yet to pass it."""
+        self._await_answers()
         return [*self.refused, *self._inspections.values()]
 
     def forget(self, node: Node) -> None:
@@ -127,12 +128,31 @@ class Fleet:
             if self.device != "gpu":
                 self.lanes.append(_cpu_lane(lane.node, 1))
 
+    def fall_back(self, lane: Lane, problem: str) -> None:
+        """Stop using a GPU on which CuPy does not work."""
+        if lane not in self.lanes:
+            return
+        self.lanes.remove(lane)
+        ray.kill(lane.actor)
+        if self.device == "gpu":
+            self.refused[lane.node] = f"cannot use its GPU: {problem}. {GPU_REMEDY}"
+        else:
+            self.fallbacks[lane.node] = problem
+            self.lanes.append(_cpu_lane(lane.node, 1))
+
     def release_gpus(self) -> None:
         for lane in (*self.lanes, *self._gpu_trials.values()):
             if lane.actor:
                 ray.kill(lane.actor)
         self.lanes = [lane for lane in self.lanes if not lane.actor]
         self._gpu_trials.clear()
+
+    def _await_answers(self) -> None:
+        deadline = time.monotonic() + STARTUP_SECONDS
+        self.refresh()
+        while (asked := [*self._inspections, *self._gpu_trials]) and time.monotonic() < deadline:
+            ray.wait(asked, timeout=1)
+            self.refresh()
 
     def _admit(self, node: Node, inspection: ray.ObjectRef) -> None:
         try:
@@ -157,17 +177,9 @@ class Fleet:
             return
         except nodes.CRASHED:  # A broken CUDA driver can take the process with it.
             problem = "the process that tried CuPy died"
-        if not problem:
-            self.lanes.append(lane)
-            return
-        ray.kill(lane.actor)
-        if self.device == "gpu":
-            self.refused[lane.node] = (
-                f"cannot use its GPU: {problem}. Mend that, or run with --device auto."
-            )
-        else:
-            self.fallbacks[lane.node] = problem
-            self.lanes.append(_cpu_lane(lane.node, 1))
+        self.lanes.append(lane)
+        if problem:
+            self.fall_back(lane, problem)
 
 
 def _cpu_lane(node: Node, slots: int) -> Lane:

@@ -59,8 +59,6 @@ class RayEngine:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Few items run ahead of the reader, so that results do not pile up in memory."""
-        self._connect()
-        self.close()
         apply = _apply.options(**self._placement())
         ahead = 4 * max(1, int(ray.cluster_resources().get("CPU", 0)))
         asked: deque[ray.ObjectRef] = deque()
@@ -83,8 +81,6 @@ class RayEngine:
 
     @contextmanager
     def dask(self) -> Iterator[None]:
-        self._connect()
-        self.close()
         # Dask's default shuffle goes through local disk, and loses rows across nodes in silence.
         scheduler = partial(ray_dask_get, ray_remote_args=self._placement())
         settings = {"scheduler": scheduler, "dataframe.shuffle.method": "tasks"}
@@ -97,9 +93,13 @@ class RayEngine:
             self._fleet.release_gpus()
 
     def _placement(self) -> dict[str, Any]:
-        """Ray's options for tasks that may run on any fit node."""
-        options: dict[str, Any] = {"num_cpus": 1 if ray.cluster_resources().get("CPU") else 0}
-        if self._fleet and (unfit := self._fleet.unfit()):
+        """Ray's options for tasks that need no GPU and may run on any fit node."""
+        self._connect()
+        unfit = self._fleet.unfit() if self._fleet else []
+        self.close()
+        has_cores = any(node.cpus for node in nodes.living_nodes() if node not in unfit)
+        options: dict[str, Any] = {"num_cpus": int(has_cores)}
+        if unfit:
             listed = ",".join(node.id for node in unfit)
             options["label_selector"] = {"ray.io/node-id": f"!in({listed})"}
         return options

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import re
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -9,7 +11,8 @@ from typing import Any
 
 from upath import UPath
 
-from distmark.errors import JobError
+from distmark.errors import DistmarkError, JobError
+from distmark.panel.shards import Shards, open_shards, source_stamp
 from distmark.results import lock
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import cell_folder, saved_draws
@@ -104,6 +107,28 @@ def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str
     if any(earlier[fact] != manifest[fact] for fact in ("keys", "carried_columns")):
         return "the job's settings changed"
     return None
+
+
+def earlier_shards(out: UPath, earlier: Mapping[str, Any], job: Job) -> Shards | None:
+    """The last run's shards, if they are whole and were made from what `job` names."""
+    if earlier.get("shards"):
+        with suppress(DistmarkError, FileNotFoundError):
+            shards = open_shards(out / earlier["shards"])
+            files = (shards.folder / file.name for each in shards.industries for file in each.files)
+            if shards.stamp == source_stamp(job) and all(map(is_whole_parquet, files)):
+                return shards
+    return None
+
+
+def new_shard_folder(out: UPath) -> UPath:
+    """Each sharding has a folder of its own, so one that fails leaves the last one whole."""
+    return out / SHARDS / uuid.uuid4().hex
+
+
+def remove_other_shards(out: UPath, shards: Shards) -> None:
+    for name in set(names_in(out / SHARDS)) - {shards.folder.name}:
+        if re.fullmatch(r"[0-9a-f]{32}", name):
+            remove(out / SHARDS / name)
 
 
 def saved_by_cell(

@@ -3,7 +3,6 @@
 import errno
 import os
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,13 +21,13 @@ from distmark.cluster.settings import Settings
 from distmark.errors import DistmarkError, NothingEstimated
 from distmark.panel.layout import is_shard_folder
 from distmark.panel.read.files import File, list_files, resolve
-from distmark.panel.shards import Shards, open_shards, source_stamp, write_shards
+from distmark.panel.shards import Shards, write_shards
 from distmark.results.batch import USABLE, CellKey
 from distmark.results.checkpoints import adopt_keys, load_cell
 from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_manifest
 from distmark.results.lock import FolderLock
 from distmark.spec.job import Job
-from distmark.storage import absolute, is_storage_error, names_in, remove, require_driver
+from distmark.storage import absolute, is_storage_error, remove, require_driver
 
 Progress = Callable[[str, int, int], None]
 
@@ -75,7 +74,8 @@ class _Run:
         if self.settings.insists_on_ray:
             self._ray()  # It starts in the background, while the data is read.
         with self._stage("shards"):
-            shards = self._earlier_shards(earlier, frame) or self._new_shards(frame)
+            kept = resume.earlier_shards(self.out, earlier, self.job) if frame is None else None
+            shards = kept or self._new_shards(frame)
         with self._stage("plan"):
             cells = plan_cells(self.job, shards)
             keys = [cell.key for cell in cells]
@@ -122,17 +122,7 @@ class _Run:
             return self._ray()
         return InlineEngine(self.settings.device)
 
-    def _earlier_shards(self, earlier: dict[str, Any], frame: pd.DataFrame | None) -> Shards | None:
-        if frame is None and earlier.get("shards"):
-            with suppress(DistmarkError, FileNotFoundError):
-                shards = open_shards(self.out / earlier["shards"])
-                files = {file.name for industry in shards.industries for file in industry.files}
-                if shards.stamp == source_stamp(self.job) and files <= set(names_in(shards.folder)):
-                    return shards
-        return None
-
     def _new_shards(self, frame: pd.DataFrame | None) -> Shards:
-        """Each sharding has a folder of its own, so one that fails leaves the last one whole."""
         files = _input_files(self.job) if frame is None else []
         spread: Callable[..., Any] = map
         if sum(file.size for file in files) >= LARGE_INPUT_BYTES and self.settings.allows_ray:
@@ -140,7 +130,7 @@ class _Run:
             spread = self._ray().map
         elif self.settings.address:
             self._ray().prepare(self.lock.file, [])
-        folder = self.out / SHARDS / uuid.uuid4().hex[:12]
+        folder = resume.new_shard_folder(self.out)
         try:
             return write_shards(self.job, folder, frame=frame, map=spread, progress=self.progress)
         except BaseException:
@@ -176,8 +166,7 @@ class _Run:
         write_manifest(self.out, manifest)
         adopt_keys(self.out, manifest["keys"])
         resume.remove_stray_markups(self.out, cells)
-        for name in set(names_in(self.out / SHARDS)) - {shards.folder.name}:
-            remove(self.out / SHARDS / name)
+        resume.remove_other_shards(self.out, shards)
 
     def _estimate(
         self,

@@ -1,5 +1,6 @@
 """Where a job runs. Unlike the job itself, none of this changes a result."""
 
+import os
 from dataclasses import dataclass
 
 from distmark.errors import JobError
@@ -47,7 +48,8 @@ class Settings:
 
     @property
     def allows_ray(self) -> bool:
-        return self.insists_on_ray or (self.engine == "auto" and self.cores > 1)
+        can_embed = os.name == "posix" and self.cores > 1
+        return self.insists_on_ray or (self.engine == "auto" and can_embed)
 
     def repays_ray(self, core_seconds: float) -> bool:
         return self.allows_ray and core_seconds * (1 - 1 / self.cores) > RAY_START_SECONDS

@@ -92,7 +92,7 @@ class CellWork:
         self.terms = self.solved[0].terms if self.solved else ()
         self.sum_names = self.sums[0].names if self.sums else ()
         self._keys = Resident(cell.keys)
-        self._halvings = 0
+        self._halvings, self._fits = 0, MOST_DRAWS[True]
 
     def run(self, draws: range, like: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`Batch`'s ok, estimates and sums for `draws`, computed on the device of `like`."""
@@ -107,7 +107,7 @@ class CellWork:
             except MemoryError:  # CuPy's OutOfMemoryError is one.
                 if len(some) == 1:
                     raise
-                self._halvings += 1
+                self._halvings, self._fits = self._halvings + 1, len(some) // 2
                 continue
             for whole, part in zip((ok, estimates, sums), results, strict=False):
                 whole[done : done + len(some)] = to_host(part)
@@ -120,8 +120,7 @@ class CellWork:
         if draws[0] == 0:
             return 1
         most = min(MOST_DRAWS[on_gpu(like)], work_memory(like) // (2 * self.cell.firms))
-        even = math.ceil(len(draws) / math.ceil(len(draws) / max(most, 1)))
-        return max(1, even >> self._halvings)
+        return math.ceil(len(draws) / math.ceil(len(draws) / max(min(most, self._fits), 1)))
 
     def _solve(
         self, draws: range, like: Array, estimator: Estimator[Any], point: Point

@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 from upath import UPath
@@ -78,7 +79,7 @@ def load_cell(out: UPath, cell: CellKey, draws: int) -> Batch:
     position = position[found <= draws]
     if len(position) != draws + 1:
         raise DistmarkError(f"Draws are missing from {folder}. Run the job again to compute them.")
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(batch, name) for batch in batches])[position]
         for name in _ARRAYS
     }

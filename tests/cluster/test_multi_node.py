@@ -2,7 +2,7 @@
 
 import os
 import signal
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pandas as pd
@@ -40,9 +40,15 @@ DRAWS = 60
 BROKEN_CUPY = "raise ImportError('no CUDA here')"
 NUMPY_AS_CUPY = """
 from types import SimpleNamespace
-from numpy import eye, zeros
+import os, numpy
+eye = numpy.eye
+def zeros(size):
+    if os.path.exists(__file__ + ".faulty"):
+        raise RuntimeError("illegal address")
+    return numpy.zeros(size)
 linalg = SimpleNamespace(solve=lambda a, b: a, eigh=lambda a: [SimpleNamespace(get=list)])
 class ndarray: ...
+__version__ = "0"
 """
 """Passes distmark's trial of CuPy, and hands out NumPy's arrays. It tests scheduling, not CUDA."""
 
@@ -195,8 +201,8 @@ def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(cluster, tmp_path, i
 def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(cluster, tmp_path, inline_result):
     job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
     with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)) as gpu:
-        examined = command("doctor", "--address", cluster.address)
-        assert "GPU 1 of 1: CuPy agrees with NumPy" in examined.stdout
+        examined = command("doctor", "--address", cluster.url)
+        assert "GPU 1 of 1: CuPy 0 agrees with NumPy" in examined.stdout
         assert examined.returncode == 0
         run_job(job, out, address=cluster.address, progress=once(lambda: cluster.kill(gpu), 150))
     assert tasks_on(gpu, out) > 0
@@ -204,6 +210,18 @@ def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(cluster, tmp_path, inli
     assert any("gpu" in device for device in table(out, "cells")["device"])
     assert not any("not on its GPU" in text for text in manifest(out)["warnings"])
     assert_same_results(out, inline_result(DRAWS))
+
+
+def test_a_gpu_that_fails_at_work_falls_back_or_stops_the_run(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path), UPath(tmp_path / "out")
+    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)):
+        (tmp_path / "cupy/__init__.py.faulty").touch()
+        with pytest.raises(DistmarkError, match=r"cannot use its GPU.*illegal address"):
+            run_job(job, out, address=cluster.address, device="gpu")
+        run_job(job, out, address=cluster.address)
+    (warning,) = (text for text in manifest(out)["warnings"] if "GPU" in text)
+    assert warning.endswith("(RuntimeError: illegal address).")
+    assert_same_results(out, inline_result())
 
 
 def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inline_result):
@@ -218,6 +236,23 @@ def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inlin
     assert tasks_on(first, out) > 0
     assert tasks_on(cluster.lasting, out) > 0
     assert_same_results(out, inline_result())
+
+
+def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=1), UPath(tmp_path / "out")
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken/upath.py").write_text("raise ImportError('not installed')")
+    with ExitStack() as stack:
+        joined = []
+
+        def join():
+            joined.append(stack.enter_context(extra_node(cluster, path=tmp_path / "broken")))
+
+        run_job(job, out, address=cluster.address, progress=once(join, 5))
+        with pytest.raises(DistmarkError, match=f"{joined[0].node_id[:8]}.* cannot run distmark"):
+            run_job(job, UPath(tmp_path / "next"), address=cluster.address)
+    assert tasks_on(joined[0], out) == 0
+    assert_same_results(out, inline_result(DRAWS))
 
 
 def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster):

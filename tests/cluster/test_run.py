@@ -110,7 +110,7 @@ def test_damaged_and_missing_files_are_made_again(tmp_path, earlier, inline_resu
     checkpoint, *_ = sorted(checkpoints(earlier))
     checkpoint.write_bytes(checkpoint.read_bytes()[:100])
     max(earlier.glob("markups.parquet/*")).write_bytes(b"")
-    next(earlier.glob("shards/*/*.parquet")).unlink()
+    next(earlier.glob("shards/*/*.parquet")).write_bytes(b"PAR1")
     assert run(job_in(tmp_path), earlier)["draws_computed"] == 13 + 1
     assert_same_results(earlier, inline_result())
 
@@ -139,6 +139,14 @@ def test_asking_for_a_missing_gpu_destroys_no_result(tmp_path, earlier):
     with pytest.raises(DistmarkError, match="No GPU can be used"):
         run(job_in(tmp_path, seed=1), earlier, device="gpu")
     assert contents(earlier) == before
+
+
+def test_a_gpu_that_fails_at_work_gives_one_warning(tmp_path, out, inline_result, monkeypatch):
+    monkeypatch.setattr(engine, "find_spec", lambda name: True)
+    monkeypatch.setattr(engine, "gpu_problem", lambda: None)
+    monkeypatch.setitem(sys.modules, "cupy", None)  # So the first task fails to import it.
+    assert sum("not on a GPU" in text for text in run(job_in(tmp_path), out)["warnings"]) == 1
+    assert_same_results(out, inline_result())
 
 
 @pytest.mark.parametrize("name", ["thesis.tex", "manifest.json", "cells.parquet", ".git"])

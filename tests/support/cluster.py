@@ -181,7 +181,11 @@ def local_cluster():
     with ExitStack() as stack:
         scratch = Path(tempfile.mkdtemp(dir="/tmp"))  # Short, since Ray puts sockets in it.
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        own = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": str(scratch)}
+        own = {
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            "RAY_TMPDIR": str(scratch),
+            "RAY_worker_niceness": "0",
+        }
         stack.enter_context(environment(QUIET | LOOPBACK | own))
         from ray._raylet import AuthenticationTokenLoader  # Ray reads switches on import.
 
