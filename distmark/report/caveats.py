@@ -62,7 +62,9 @@ def _where(cells: list[tuple[str, str, str]], total: int, several: list[bool]) -
     if len(cells) == total:
         return f"All {total:,} cells: "
     places = (
-        some_of(names) for names, say in zip(zip(*cells, strict=True), several, strict=True) if say
+        some_of(sorted(names))
+        for names, say in zip(zip(*cells, strict=True), several, strict=True)
+        if say
     )
     return f"{len(cells):,} of {counted(total, 'cell')} ({'; '.join(places)}): "
 

@@ -118,8 +118,8 @@ def test_a_year_without_markups_keeps_its_row():
     [
         (0.1, 0.3, "a rise"),
         (-0.3, -0.1, "a fall"),
-        (-0.1, 0.3, "cannot be told from no change"),
-        (1e-16, 2e-16, "cannot be told from no change"),
+        (-0.1, 0.3, "no clear change"),
+        (1e-16, 2e-16, "no clear change"),
         (None, None, "without an interval"),
     ],
 )

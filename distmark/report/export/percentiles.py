@@ -18,6 +18,8 @@ FEWEST_DIGITS = 2
 IN_TAIL = "too few firms lie beyond it"
 UNSHARED = "the firms that share its rounded value break a rule"
 
+_SIDES = np.array([-1, 1])
+
 
 def percentile_rows(distribution: pd.DataFrame) -> pd.DataFrame:
     return distribution[distribution["statistic"].str.fullmatch(r"p[0-9.e-]+")]
@@ -50,8 +52,9 @@ def _blur_one(
     most = rules.policy.digits
     for digits in range(most, min(FEWEST_DIGITS, most) - 1, -1):
         shown = significant(np.array([value]), digits)[0]
-        step = 10.0 ** (np.floor(np.log10(value)) + 1 - digits)
-        near = rows[slice(*np.searchsorted(markups, [shown - step / 2, shown + step / 2]))]
+        # The steps down and up differ at a power of ten: 1.0 stands for 0.995 to 1.05.
+        steps = 10.0 ** (np.floor(np.log10(shown) + _SIDES * 1e-12) + 1 - digits)
+        near = rows[slice(*np.searchsorted(markups, shown + _SIDES * steps / 2))]
         # A firm with most of the sales is the sales-weighted median, whoever stands beside it.
         if _enough(rules, near) and not (by_sales and rules.judge(near).broken):
             figures = {"firms": len(near), "units": rules.count(near)}

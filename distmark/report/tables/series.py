@@ -51,7 +51,7 @@ def _verdict(change: pd.Series) -> str:
     if pd.isna(change.lower) or pd.isna(change.upper):
         return ", without an interval"
     if round(change.lower, 10) <= 0 <= round(change.upper, 10):
-        return ", which cannot be told from no change"
+        return ", no clear change"
     return ", a rise" if change.lower > 0 else ", a fall"
 
 
