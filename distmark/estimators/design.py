@@ -88,9 +88,11 @@ class Design:
         self.noisy_outcome, self._lagged_fit = noisy_outcome, instruments.lagged_fit
         self._build_basis(output, first_stage, instruments.lagged_terms)
         self._build_pairs(instruments, time_shifts)
-        self._first = CrossProducts([Columns(self.basis)], [], cell.firm, cell.firms, cell.weight)
-        self.sample_gram = self._first(None)
-        self._second = CrossProducts(
+        self.first_products = CrossProducts(
+            [Columns(self.basis)], [], cell.firm, cell.firms, cell.weight
+        )
+        self.sample_gram = self.first_products(None)
+        self.second_products = CrossProducts(
             [Columns(self._known), Columns(self.basis, self.before)],
             [Columns(self.basis, self.now)],
             cell.firm[self.now],
@@ -140,7 +142,7 @@ class Design:
 
     def variables(self, counts: Array | None) -> Variables:
         """Run the first stage for firm counts (draws, firms), or for the sample itself."""
-        gram = self.sample_gram if counts is None else self._first(counts)
+        gram = self.sample_gram if counts is None else self.first_products(counts)
         p, target, one = self.regressors, self._target.on(gram), self._one.on(gram)
         shock = target[None, ...]
         if p:
@@ -159,7 +161,7 @@ class Design:
 
     def ar1(self, variables: Variables, counts: Array | None) -> Ar1Moments:
         """The second stage from cross-products."""
-        gram = self._second(counts)
+        gram = self.second_products(counts)
         gram = gram / gram[:, :1, :1]
         known, height = self._known.host.shape[1], gram.shape[1]
         lagged = join([variables.instruments, variables.before], axis=2)

@@ -79,12 +79,12 @@ class Gnr(Estimator[GnrSpec]):
     def __init__(self, spec: GnrSpec, cell: Cell) -> None:
         super().__init__(spec, cell)
         self.terms = (*mean_elasticity_terms(spec.inputs), "rho")
-        inputs, (share_degree, constant_degree) = len(spec.inputs), spec.degrees
-        lower = [(), *monomials(range(inputs), share_degree)]
-        require_rows(cell.rows, len(lower), "rows")
+        self._output = cell.logs([spec.output])[0]
+        self._centred_output = Resident(self._output - self._output.mean())
         logs = cell.logs(spec.inputs)
-        values = centred(logs)
-        powers = evaluate(lower, values)
+        lower = [(), *monomials(range(len(logs)), spec.degrees[0])]
+        require_rows(cell.rows, len(lower), "rows")
+        powers = evaluate(lower, centred(logs))
         self._powers, self._means = Resident(powers), Means(cell, powers)
 
         share = np.log(cell.levels(spec.spending_columns)[0] / cell.revenue)
@@ -94,31 +94,31 @@ class Gnr(Estimator[GnrSpec]):
             log_squares, to_basis @ powers, self._share.host, cell.firm, cell.weight
         )
         self._over_share = Means(cell, self._regression.basis.host * np.exp(-self._share.host))
-        # The integral raises each term's power of the flexible input, which is variable 0, by one.
-        raised = [(0, *term) for term in lower]
-        integrate = spec.markup * np.exp(share.mean()) * to_basis / [t.count(0) for t in raised]
-        self._integrals = Resident(integrate @ evaluate(raised, values))
-        fixed = monomials(range(1, inputs), constant_degree)
-        constant = evaluate(fixed, values)
-        to_constant = _whitened(centred(constant))
-        self._constant = to_constant @ centred(constant)
-        self._output = cell.logs([spec.output])[0]
-        self._centred_output = Resident(self._output - self._output.mean())
-        origin = -logs.mean(axis=1, keepdims=True)
-        self._at_origin = np.vstack(
-            [
-                integrate @ evaluate(raised, origin),
-                to_constant @ (evaluate(fixed, origin) - constant.mean(axis=1, keepdims=True)),
-            ]
-        )[:, 0]
-        on_gamma = integrate @ _derivatives(raised, lower, inputs)
-        on_theta = to_constant @ _derivatives(fixed, lower, inputs)
-        self._slopes = Resident(np.concatenate([on_gamma, on_theta], axis=1).mT)
+        self._build_technology(logs, lower, spec.markup * np.exp(share.mean()) * to_basis)
 
         self.pairs = YearPairs(cell, self._constant, spec.year_effects, spec.markov_degree)
         now, before = self.pairs.split(self._constant)
         self._known = Resident(np.vstack([self.pairs.shifts.host, now]))
         self._lagged = Resident(before)
+
+    def _build_technology(self, logs: np.ndarray, lower: list[Monomial], basis: np.ndarray) -> None:
+        """Its terms: the integrals of the elasticity's `basis` (basis, lower), and those of C."""
+        inputs, values, origin = len(logs), centred(logs), -logs.mean(axis=1, keepdims=True)
+        # The integral raises each term's power of the flexible input, which is variable 0, by one.
+        raised = [(0, *term) for term in lower]
+        integrate = basis / [term.count(0) for term in raised]
+        self._integrals = Resident(integrate @ evaluate(raised, values))
+
+        fixed = monomials(range(1, inputs), self.spec.degrees[1])
+        constant = evaluate(fixed, values)
+        whiten = _whitened(centred(constant))
+        self._constant = whiten @ centred(constant)
+
+        at_origin = evaluate(fixed, origin) - constant.mean(axis=1, keepdims=True)
+        self._at_origin = np.vstack([integrate @ evaluate(raised, origin), whiten @ at_origin])
+        on_gamma = integrate @ _derivatives(raised, lower, inputs)
+        on_theta = whiten @ _derivatives(fixed, lower, inputs)
+        self._slopes = Resident(np.concatenate([on_gamma, on_theta], axis=1).mT)
 
     @classmethod
     def cost(cls, spec: GnrSpec, rows: int) -> Cost:
@@ -211,7 +211,7 @@ class Gnr(Estimator[GnrSpec]):
 
     def productivity(self, fit: Fit) -> np.ndarray:
         shares, theta, _ = fit.parameters
-        terms = np.vstack([self._integrals.host, self._constant]) - self._at_origin[:, None]
+        terms = np.vstack([self._integrals.host, self._constant]) - self._at_origin
         explained = _stacked(shares, theta)[0] @ terms
         return self._output - (self._shock(shares.gamma, slice(None)) + explained)[0]
 

@@ -64,7 +64,8 @@ class CrossProducts:
         upper = np.triu(np.ones(self.shape, dtype=bool))
         place = np.cumsum(upper).reshape(self.shape) - 1
         place[:, :height] = np.where(upper[:, :height], place[:, :height], place[:, :height].T)
-        self._distinct = Resident(np.flatnonzero(upper))
+        self.distinct = int(upper.sum())
+        self._upper = Resident(np.flatnonzero(upper))
         self._unpack = Resident(place.ravel())
         self._kept: list[tuple[slice, Array]] = []
 
@@ -90,7 +91,7 @@ class CrossProducts:
         if self._kept and type(self._kept[0][1]) is type(like):
             yield from self._kept
             return
-        fits = 8 * self._firms * len(self._distinct.host) <= work_memory(like)
+        fits = 8 * self._firms * self.distinct <= work_memory(like)
         built = []
         for item in self._build(like):
             if fits:
@@ -113,4 +114,4 @@ class CrossProducts:
             values = xp.reshape(_gather(self._parts, rows.ravel(), like), (*rows.shape, -1))
             products = (values[:, :, : self.shape[0]] * weight).mT @ values
             flat = xp.reshape(products, (rows.shape[0], -1))
-            yield firms, xp.take(flat, self._distinct.on(like), axis=1)
+            yield firms, xp.take(flat, self._upper.on(like), axis=1)

@@ -12,6 +12,7 @@ from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to
 
 _LANES = 4  # One 64-bit hash holds a 16-bit uniform for each of four draws.
 _GOLDEN = 0x9E3779B97F4A7C15
+_FACTORS = Resident(np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], dtype=np.uint64))
 
 
 def _poisson_table() -> np.ndarray:
@@ -24,10 +25,11 @@ _POISSON = Resident(_poisson_table())
 
 def _mix(bits: Array) -> Array:
     """The SplitMix64 finaliser, in place on uint64."""
+    factors = _FACTORS.on(bits)
     bits ^= bits >> 30
-    bits *= 0xBF58476D1CE4E5B9
+    bits *= factors[0]
     bits ^= bits >> 27
-    bits *= 0x94D049BB133111EB
+    bits *= factors[1]
     bits ^= bits >> 31
     return bits
 

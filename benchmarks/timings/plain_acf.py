@@ -1,0 +1,67 @@
+"""The ACF bootstrap as a careful user would write it with NumPy and `fsolve`.
+
+Whatever does not change between draws is computed once, and each draw starts from the point
+estimate. A draw copies its rows, refits both stages and sums the harmonic markup by year.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import fsolve
+
+
+def products(columns: np.ndarray, degree: int) -> tuple[list[tuple[int, ...]], np.ndarray]:
+    terms = [
+        term
+        for order in range(1, degree + 1)
+        for term in combinations_with_replacement(range(columns.shape[1]), order)
+    ]
+    return terms, np.column_stack([columns[:, term].prod(axis=1) for term in terms])
+
+
+class PlainAcf:
+    """For a balanced panel in levels, sorted by firm and year, with one flexible input."""
+
+    def __init__(self, frame: pd.DataFrame, model: dict) -> None:
+        self.years, self.law = frame["year"].nunique(), model.get("markov_degree", 1)
+        self.firms = frame["firm"].nunique()
+        names = [*model["flexible"], *model["fixed"]]
+        logs = np.log(frame[[*names, *model["proxy"]]].to_numpy())
+        logs -= logs.mean(axis=0)
+        inputs, degree = logs[:, : len(names)], 2 if model.get("form") == "translog" else 1
+        self.year = frame["year"].to_numpy() - frame["year"].min()
+        dummies = np.eye(self.years)[self.year] if model.get("year_effects") else np.ones(len(logs))
+        self.regressors = np.column_stack([dummies, products(logs, 3)[1]])
+        terms, self.terms = products(inputs, degree)
+        known = np.column_stack([np.roll(inputs[:, 0], 1), inputs[:, 1:]])
+        self.instruments = products(known, degree)[1]
+        self.slopes = np.column_stack(
+            [term.count(0) * inputs[:, term[1:]].prod(axis=1) for term in terms]
+        )
+        self.output = np.log(frame[model["output"]].to_numpy())
+        self.revenue = frame["revenue"].to_numpy()
+        self.spending = frame[model["spending"][names[0]]].to_numpy()
+
+    def draw(self, firms: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """The coefficients, the mean flexible elasticity and the harmonic markup of each year."""
+        rows = (firms[:, None] * self.years + np.arange(self.years)).ravel()
+        regressors, output, year = self.regressors[rows], self.output[rows], self.year[rows]
+        planned = regressors @ np.linalg.lstsq(regressors, output)[0]
+        now = np.flatnonzero(year > 0)
+        terms, lagged = self.terms[rows[now]], self.terms[rows[now - 1]]
+        fit, lagged_fit, instruments = planned[now], planned[now - 1], self.instruments[rows[now]]
+
+        def moments(beta: np.ndarray) -> np.ndarray:
+            productivity, lag = fit - terms @ beta, lagged_fit - lagged @ beta
+            powers = np.ones((self.law + 1, len(lag)))
+            for order in range(self.law):
+                powers[order + 1] = powers[order] * lag
+            law = np.linalg.solve(powers @ powers.T, powers @ productivity)
+            return (productivity - law @ powers) @ instruments / len(lag)
+
+        beta = fsolve(moments, start, full_output=True)[0]
+        elasticity, revenue = self.slopes[rows] @ beta, self.revenue[rows]
+        markup = elasticity * revenue * np.exp(planned - output) / self.spending[rows]
+        harmonic = np.bincount(year, revenue) / np.bincount(year, revenue / markup)
+        return beta, elasticity.mean(), harmonic
