@@ -89,3 +89,12 @@ def test_mistakes_are_named(content, message, tmp_path):
 def test_an_absent_file_is_named(tmp_path):
     with pytest.raises(JobError, match=r"absent\.toml: No such file"):
         load_job(tmp_path / "absent.toml")
+
+
+def test_a_key_that_the_method_does_not_use_may_only_be_switched_off(tmp_path):
+    assert load(tmp_path, JOB + "firm_effects = false") == load(tmp_path, JOB)
+    ols = JOB.replace("acf", "ols")
+    assert load(tmp_path, ols + "proxy = []") == load(tmp_path, ols)
+    for line in ('proxy = ["p"]', "overidentify = true", "degree = 0"):
+        with pytest.raises(JobError, match="'ols' does not use"):
+            load(tmp_path, ols + line)

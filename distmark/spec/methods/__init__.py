@@ -51,10 +51,14 @@ def parse_model(given: Any) -> ModelSpec:
     method = str(given["method"])
     if method not in SPECS:
         raise ValueError(f"unknown method {method!r}. {suggestion(method, SPECS)}")
-    for key in given.keys() - SPECS[method].model_fields.keys():
-        if users := [name for name, spec in SPECS.items() if key in spec.model_fields]:
+    settings = dict(given)
+    for key in sorted(given.keys() - SPECS[method].model_fields.keys()):
+        users = [name for name, spec in SPECS.items() if key in spec.model_fields]
+        if users and (given[key] is False or given[key] in ([], ())):
+            del settings[key]  # Switched off, which is what the method does anyway.
+        elif users:
             raise ValueError(
                 f"method {method!r} does not use {key!r}. "
                 f"Remove it, or take a method that does: {', '.join(users)}."
             )
-    return SPECS[method].model_validate(given)
+    return SPECS[method].model_validate(settings)
