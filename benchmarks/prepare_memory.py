@@ -1,6 +1,6 @@
 """Time and peak memory of preparing and sharding a large panel in one process.
 
-    python benchmarks/prepare_memory.py [--rows 10000000] [--format csv|parquet] [--industries 50]
+    python -m benchmarks.prepare_memory [--rows 10000000] [--format csv|parquet] [--industries 50]
 
 The panel is written to a temporary folder, year by year and in random order within each, so no
 firm's rows lie together. Each job then runs in a fresh process. Exits with 1 past the limit.

@@ -1,6 +1,6 @@
 """Every timing in docs/performance.md. Each is a ratio of two figures taken in this one run.
 
-    python benchmarks/speed.py [draws] [small] [scaling] [census] [--device cpu|gpu]
+    python -m benchmarks.speed [draws] [small] [scaling] [census] [--device cpu|gpu]
 
 Without names, all parts run. The comparison with pymkp needs that package:
 
@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from timings import draws, whole
+from benchmarks.timings import draws, whole
 
 PARTS = {
     "draws": draws.compare,

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import plain_demirer
-import plain_gnr
 from threadpoolctl import threadpool_limits
 from upath import UPath
 
+from benchmarks.timings import plain_demirer, plain_gnr
+from benchmarks.timings.plain_acf import PlainAcf
 from distmark.cluster.plan import plan_cells
 from distmark.cluster.task import CellWork, Task, run_task
 from distmark.kernels.device import device_array, to_device, to_host
@@ -20,9 +20,8 @@ from distmark.kernels.weights import firm_counts
 from distmark.panel.shards import write_shards
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
-from timings.plain_acf import PlainAcf
 
-FIRMS, DRAWS, PLAIN_DRAWS, REPEATS = 5000, 250, 5, 3
+FIRMS, DRAWS, REPEATS = 5000, 250, 3
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -52,10 +51,14 @@ def economies() -> Iterator[tuple[str, pd.DataFrame, dict]]:
     frame = frame.assign(land=land, output=frame["output"] * land**0.1)
     yield "translog, four inputs, year effects", frame, job
     yield "cubic Markov", *baseline({"markov_degree": 3}, labour="absent", bend=0.2)
+    frame, job = baseline({})
+    yield "gnr", frame, job | {"models": {"gnr": plain_gnr.MODEL}}
+    economy = simulate("labour-augmenting", firms=1000, years=10)
+    yield "demirer", economy.frame, economy.job | {"models": {"demirer": plain_demirer.MODEL}}
 
 
 def compare(scratch: Path, options: Namespace) -> Iterator[str]:
-    with threadpool_limits(1):
+    with threadpool_limits(1), np.errstate(all="ignore"):
         for number, (name, frame, tables) in enumerate(economies()):
             job = parse_job(tables)
             shards = write_shards(job, UPath(scratch / f"shards-{number}"), frame=frame)
@@ -68,43 +71,37 @@ def compare(scratch: Path, options: Namespace) -> Iterator[str]:
             )
             draw = (whole - point) / DRAWS
             work = CellWork(task(range(1)))
-            plain, gap = _plain(frame, tables["models"]["acf"], work)
+            plain, gap = _plain(frame, *tables["models"].values(), work)
             yield (
-                f"{name}: a draw {1e3 * draw:.2f} ms, plain {1e3 * plain:.1f} ms, "
-                f"ratio {plain / draw:.1f}; with reading, the point estimate and writing "
-                f"({1e3 * point:.0f} ms) shared over {DRAWS} draws, {plain * DRAWS / whole:.1f}; "
-                f"estimates differ by {gap:.0e}"
+                f"{name}, {len(frame):,} rows: a draw {1e3 * draw:.2f} ms, "
+                f"plain {1e3 * plain:.1f} ms, ratio {plain / draw:.1f}; with reading, the point "
+                f"estimate and writing ({1e3 * point:.0f} ms) shared over {DRAWS} draws, "
+                f"{plain * DRAWS / whole:.1f}; elasticities differ by {gap:.0e}"
             )
             if number == 0:
                 yield _pymkp(frame, draw, whole / DRAWS)
                 yield from _profile(work, options.device)
-    for name, module, firms in (("gnr", plain_gnr, FIRMS), ("demirer", plain_demirer, 2000)):
-        found = module.compare(firms, 64)
-        yield (
-            f"{name}, {10 * firms:,} rows, CPU: a draw {1e3 * found['distmark']:.1f} ms, "
-            f"plain {1e3 * found['plain']:.0f} ms, "
-            f"ratio {found['plain'] / found['distmark']:.1f}; "
-            f"estimates differ by {found['gap']:.0e}"
-        )
 
 
 def _plain(frame: pd.DataFrame, model: dict, work: CellWork) -> tuple[float, float]:
     """Seconds for a plain draw, and its largest gap to distmark's elasticity on the same draws."""
     assert work.solved
-    estimator, point = work.solved
-    plain, cell = PlainAcf(frame, model), work.cell
-    # Both centre their inputs, so the point estimate's coefficients carry over as the start.
-    start = point.fit.parameters.beta[0]
-    counts = firm_counts(cell.keys, 0, range(1, PLAIN_DRAWS + 1))
+    (estimator, point), cell = work.solved, work.cell
+    counts = firm_counts(cell.keys, 0, range(1, 2 if model["method"] == "demirer" else 6))
     place = np.empty(cell.firms, dtype=int)
     place[cell.firm] = np.searchsorted(frame["firm"].unique(), cell.frame["_firm"])
-    samples = [np.sort(np.repeat(place, one)) for one in counts]
-    elapsed = seconds(lambda: [plain.draw(firms, start) for firms in samples])
-    theirs = [plain.draw(firms, start)[1] for firms in samples]
-    ours = estimator.refit(point, counts).estimates[
-        :, estimator.terms.index("elasticity[materials]")
-    ]
-    return elapsed / PLAIN_DRAWS, float(np.abs(ours - theirs).max())
+    by_id = counts[:, np.argsort(place)]
+    if model["method"] == "acf":
+        # Both centre their inputs, so the point estimate's coefficients carry over as the start.
+        draw = partial(PlainAcf(frame, model).draw, start=point.fit.parameters.beta[0])
+    else:
+        plain = {"gnr": plain_gnr, "demirer": plain_demirer}[model["method"]].plain_draw
+        draw = partial(plain, frame, start=plain(frame, np.ones(cell.firms, dtype=int)))
+    elapsed = seconds(lambda: [draw(one) for one in by_id])
+    theirs = [draw(one).elasticity for one in by_id]
+    terms = [estimator.terms.index(f"elasticity[{name}]") for name in model["flexible"]]
+    ours = estimator.refit(point, counts).estimates[:, terms].sum(axis=1)
+    return elapsed / len(counts), float(np.abs(ours - theirs).max())
 
 
 def _pymkp(frame: pd.DataFrame, draw: float, all_in: float) -> str:

@@ -5,10 +5,19 @@ estimate. A draw copies its rows, refits both stages and sums the harmonic marku
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import fsolve
+
+
+class Solution(NamedTuple):
+    beta: np.ndarray
+    elasticity: float
+    """The flexible input's mean."""
+    harmonic: np.ndarray
+    """The harmonic markup of each year."""
 
 
 def products(columns: np.ndarray, degree: int) -> tuple[list[tuple[int, ...]], np.ndarray]:
@@ -43,8 +52,8 @@ class PlainAcf:
         self.revenue = frame["revenue"].to_numpy()
         self.spending = frame[model["spending"][names[0]]].to_numpy()
 
-    def draw(self, firms: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """The coefficients, the mean flexible elasticity and the harmonic markup of each year."""
+    def draw(self, counts: np.ndarray, start: np.ndarray) -> Solution:
+        firms = np.repeat(np.arange(self.firms), counts)
         rows = (firms[:, None] * self.years + np.arange(self.years)).ravel()
         regressors, output, year = self.regressors[rows], self.output[rows], self.year[rows]
         planned = regressors @ np.linalg.lstsq(regressors, output)[0]
@@ -64,4 +73,4 @@ class PlainAcf:
         elasticity, revenue = self.slopes[rows] @ beta, self.revenue[rows]
         markup = elasticity * revenue * np.exp(planned - output) / self.spending[rows]
         harmonic = np.bincount(year, revenue) / np.bincount(year, revenue / markup)
-        return beta, elasticity.mean(), harmonic
+        return Solution(beta, elasticity.mean(), harmonic)

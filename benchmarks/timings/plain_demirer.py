@@ -1,4 +1,4 @@
-"""A plain NumPy and SciPy bootstrap of Demirer's estimator, timed against distmark's.
+"""A plain NumPy and SciPy bootstrap of Demirer's estimator.
 
 It follows online appendix E.1: resample firms, fit a cubic logit at each of 500 cuts of materials,
 then minimise equation 5.5 over h, with least squares inside. To be fair to it, each logit starts
@@ -6,8 +6,6 @@ from its neighbour's solution, the search starts from the point estimate, and th
 factored once for each draw. Its moments have distmark's weight, so that the estimates compare.
 """
 
-import argparse
-import time
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -107,45 +105,3 @@ def plain_draw(
     k, v = capital[rows], (labour + powers @ h)[rows]
     parts = zip(inner(h)[1], POWERS, strict=True)
     return Solution(sum(b * j * np.mean(k**i * v ** (j - 1)) for b, (i, j) in parts if j), h)
-
-
-def compare(firms: int, draws: int, plain_draws: int = 1) -> dict[str, float]:
-    """Seconds for a draw of each, on ten years of `firms`: distmark's at its default settings."""
-    from threadpoolctl import threadpool_limits
-
-    from distmark.estimators.fitted import fit_cell
-    from distmark.kernels.weights import firm_counts
-    from distmark.panel.cell import Cell
-    from distmark.simulate import simulate
-    from distmark.spec.job import parse_job
-
-    economy = simulate("labour-augmenting", firms=firms, years=10)
-    job = parse_job({"panel": economy.job["panel"], "models": {"demirer": MODEL}})
-    frame = economy.frame.sort_values(["firm", "year"])
-    keys = pd.factorize(frame["firm"])[0].astype(np.uint64)
-    shard = frame.assign(_key=keys, _year=frame["year"], _weight=1.0, _revenue=frame["revenue"])
-    cell = Cell(shard.sort_values(["_year", "_key"]), job.panel)
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        estimator, point = fit_cell(job.models["demirer"], cell, min_firms=2)
-        start = plain_draw(frame, np.ones(cell.firms, dtype=int))
-        counts = firm_counts(np.unique(keys), 0, range(1, plain_draws + 1))
-        began = time.process_time()
-        for one in counts:
-            plain_draw(frame, one, start)
-        middle = time.process_time()
-        estimator.refit(point, firm_counts(cell.keys, 0, range(1, draws + 1)))
-        ended = time.process_time()
-    return {"plain": (middle - began) / plain_draws, "distmark": (ended - middle) / draws}
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--firms", type=int, default=1000)
-    parser.add_argument("--draws", type=int, default=64)
-    options = parser.parse_args()
-    found = compare(options.firms, options.draws)
-    print(
-        f"demirer, {10 * options.firms:,} rows, one thread: plain {1e3 * found['plain']:.0f} ms a "
-        f"draw, distmark {1e3 * found['distmark']:.1f} ms, ratio "
-        f"{found['plain'] / found['distmark']:.0f}"
-    )

@@ -1,13 +1,9 @@
-"""A plain NumPy and SciPy bootstrap of `gnr`, and how much faster distmark's draws are.
-
-    python benchmarks/plain_gnr.py [--firms 5000] [--draws 64]
+"""A plain NumPy and SciPy bootstrap of `gnr`.
 
 The plain draw is what a careful user would write: it resamples by index, centres its inputs, gives
 the share regression an analytic Jacobian, and starts both solvers from the point estimate.
 """
 
-import argparse
-import time
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -40,6 +36,10 @@ class Solution(NamedTuple):
     """Mean, for each of `INPUTS`."""
     gamma: np.ndarray
     theta: np.ndarray
+
+    @property
+    def elasticity(self) -> float:
+        return self.elasticities[0]
 
 
 def _polynomial(logs: np.ndarray) -> np.ndarray:
@@ -94,50 +94,3 @@ def plain_draw(frame: pd.DataFrame, counts: np.ndarray, start: Solution | None =
 
     theta = fsolve(moments, start.theta if start else np.linalg.lstsq(fixed.T, rest)[0])
     return Solution(_mean_elasticities(terms.mean(axis=1), elasticity, theta), gamma, theta)
-
-
-def compare(firms: int, draws: int, plain_draws: int = 8) -> dict[str, float]:
-    """Seconds for a draw of each, on ten years of `firms`, and the largest gap between them."""
-    from threadpoolctl import threadpool_limits
-
-    from distmark.estimators.fitted import fit_cell
-    from distmark.kernels.weights import firm_counts
-    from distmark.panel.cell import Cell
-    from distmark.simulate import simulate
-    from distmark.spec.job import parse_job
-
-    economy = simulate("baseline", firms=firms, years=10, industries=1)
-    job = parse_job({"panel": economy.job["panel"], "models": {"gnr": MODEL}})
-    frame = economy.frame.sort_values(["firm", "year"])
-    keys = pd.factorize(frame["firm"])[0].astype(np.uint64)
-    shard = frame.assign(_key=keys, _year=frame["year"], _weight=1.0, _revenue=frame["revenue"])
-    cell = Cell(shard.sort_values(["_year", "_key"]), job.panel)
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        estimator, point = fit_cell(job.models["gnr"], cell, min_firms=2)
-        start = plain_draw(frame, np.ones(cell.firms, dtype=int))
-        counts = firm_counts(np.unique(keys), 0, range(1, plain_draws + 1))
-        began = time.process_time()
-        plain = [plain_draw(frame, one, start).elasticities for one in counts]
-        middle = time.process_time()
-        ours = estimator.refit(point, firm_counts(cell.keys, 0, range(1, draws + 1)))
-        ended = time.process_time()
-    gap = np.abs(ours.estimates[:plain_draws, :3] - plain).max()
-    return {
-        "plain": (middle - began) / plain_draws,
-        "distmark": (ended - middle) / draws,
-        "gap": gap,
-    }
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--firms", type=int, default=5000)
-    parser.add_argument("--draws", type=int, default=64)
-    options = parser.parse_args()
-    found = compare(options.firms, options.draws, min(options.draws, 8))
-    print(
-        f"gnr, {10 * options.firms:,} rows, one thread: plain {1e3 * found['plain']:.0f} ms a "
-        f"draw, distmark {1e3 * found['distmark']:.1f} ms, "
-        f"ratio {found['plain'] / found['distmark']:.1f}; "
-        f"elasticities differ by at most {found['gap']:.0e}"
-    )

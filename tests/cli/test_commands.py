@@ -21,16 +21,19 @@ def folder(tmp_path_factory):
     return folder
 
 
-def test_help_and_import_load_nothing_heavy():
+@pytest.mark.parametrize("words", [["--help"], ["run", "--help"]], ids=" ".join)
+def test_help_and_import_load_nothing_heavy(words):
     code = (
         "import sys, distmark, distmark.cli\n"
-        "distmark.cli.app(['run', '--help'], standalone_mode=False)\n"
+        f"distmark.cli.app({words}, standalone_mode=False)\n"
         "print('loaded', *sorted({name.split('.')[0] for name in sys.modules}))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert "--engine" in printed
+    assert "Estimate markups" in printed
     loaded = set(printed.split("loaded")[-1].split())
-    heavy = {"numpy", "scipy", "pandas", "pyarrow", "dask", "ray", "pydantic", "matplotlib"}
+    heavy = {"numpy", "scipy", "pandas", "pyarrow", "dask", "ray", "matplotlib"}
+    if words == ["--help"]:  # Typer itself loads it to read a command's arguments.
+        heavy.add("pydantic")
     assert not loaded & heavy
 
 

@@ -12,6 +12,7 @@ from distmark.cluster.plan import plan_cells
 from distmark.cluster.task import CellWork, Task, run_task
 from distmark.estimators.markov import MarkovEstimator
 from distmark.kernels import device
+from distmark.kernels.weights import firm_counts
 from distmark.panel.shards import write_shards
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
@@ -138,8 +139,12 @@ def test_more_draws_take_no_more_calls_or_transfers(tmp_path, monkeypatch, metho
         assert work.run(range(1, draws + 1), like)[0].mean() > 0.9
         return dict(seen)
 
-    counts(1)  # Copies the cell to the device.
-    few, many = counts(8), counts(128)
-    # Sixteen times the draws; only the slowest draw's iterations may grow.
-    assert many["calls"] < 4 * few["calls"]
-    assert many["transfers"] < 4 * few["transfers"]
+    def repeating(keys, seed, draws):
+        """The same four draws over and over, so that the slowest takes the same iterations."""
+        return array_api_strict.tile(firm_counts(keys, seed, range(1, 5)), (len(draws) // 4, 1))
+
+    monkeypatch.setattr("distmark.cluster.task.firm_counts", repeating)
+    counts(4)  # Copies the cell to the device.
+    few, many = counts(32), counts(128)
+    assert many["calls"] <= few["calls"]
+    assert many["transfers"] <= few["transfers"]
