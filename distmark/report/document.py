@@ -78,8 +78,9 @@ def _picture(chart: Chart) -> Picture:
         figure = chart.figure()
         figure.fix_layout()
         pdf = figure.content("pdf")
-        svg = base64.b64encode(figure.content("svg")).decode()
-    return Picture(svg, pdf, any("Glyph" in str(warning.message) for warning in caught))
+        lacks_glyphs = any("Glyph" in str(warning.message) for warning in caught)
+        svg = base64.b64encode(figure.content("svg", browser_fonts=lacks_glyphs)).decode()
+    return Picture(svg, pdf, lacks_glyphs)
 
 
 def _files(sections: list[Section], pictures: dict[str, Picture]) -> dict[str, bytes]:

@@ -2,6 +2,7 @@ import base64
 import re
 import shutil
 import subprocess
+from html import unescape
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -38,7 +39,7 @@ class Page(HTMLParser):
 
     def pictures(self):
         sources = (found["src"] for tag, found in self.tags if tag == "img")
-        return [ElementTree.fromstring(base64.b64decode(src.split(",")[1])) for src in sources]
+        return [base64.b64decode(src.split(",")[1]).decode() for src in sources]
 
 
 @pytest.fixture(scope="module")
@@ -77,9 +78,12 @@ def test_markup_in_a_name_stays_text(written):
     assert not {"script", "i"} & {tag for tag, _ in page.tags}
     assert SCRIPT in page.text
     assert "\x1b" not in page.text
-    drawn = [element for picture in page.pictures() for element in picture.iter()]
-    assert not any(element.tag.endswith("script") for element in drawn)
-    labels = {(element.text or "").strip() for element in drawn}
+    drawn = [part for svg in page.pictures() for part in ElementTree.fromstring(svg).iter()]
+    assert not any(part.tag.endswith(("script", "}i", "}text")) for part in drawn)
+    # Letters are outlines, and a comment before them says what they spell.
+    labels = {
+        unescape(text).strip() for text in re.findall("<!--(.*)-->", "".join(page.pictures()))
+    }
     assert {MACRO, "<i>other", "_north"} <= labels
 
 

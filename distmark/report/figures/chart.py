@@ -49,7 +49,6 @@ _STYLE = {
     "lines.markersize": 2.8,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
-    "svg.fonttype": "none",  # The browser then finds a font for any script.
     "svg.hashsalt": "distmark",
 }
 _FONT_LIST = re.compile(rb"'STIXGeneral'(, '[\w ]+')+(?=[;\"])")
@@ -90,11 +89,16 @@ class PaperFigure(Figure):
                 engine.execute(self)
                 self.set_layout_engine(None)
 
-    def content(self, kind: str) -> bytes:
-        """As "pdf" or "svg". The same figure always gives the same bytes."""
+    def content(self, kind: str, browser_fonts: bool = False) -> bytes:
+        """As "pdf" or "svg". The same figure always gives the same bytes.
+
+        An SVG holds its letters as outlines, since a browser's wider font would overrun the layout.
+        `browser_fonts` accepts that risk, for a script that no font here has.
+        """
         file = io.BytesIO()
-        self.savefig(file, format=kind, metadata=_NO_DATE[kind])
-        return _FONT_LIST.sub(_WEB_FONTS, file.getvalue()) if kind == "svg" else file.getvalue()
+        with _styled(), matplotlib.rc_context({"svg.fonttype": "none"} if browser_fonts else {}):
+            super().savefig(file, format=kind, metadata=_NO_DATE[kind])
+        return _FONT_LIST.sub(_WEB_FONTS, file.getvalue()) if browser_fonts else file.getvalue()
 
     def _repr_svg_(self) -> str:
         return self.content("svg").decode()
