@@ -39,6 +39,8 @@ def _models(full: dict) -> dict[str, dict]:
         none = {"controls": [f"log_{output}"], "degree": 1, "year_effects": False}
         models[f"{label} none"] = exact | {"output": output, **none}
     models["Q full, overidentified"] = full
+    # As an optimiser that starts near the truth would choose.
+    models["Q basic, near"] = models["Q basic"] | {"near": {"materials": 0.3}}
     models["R full, not deflated"] = exact | {"output": "revenue"}
     return models
 
@@ -77,6 +79,7 @@ def _figures(frame: pd.DataFrame, fits: dict[str, Fitted]) -> Iterator[tuple[str
             yield label, name, fitted.estimates.get(term, np.nan)
         own = logs[name] + frame["true_shock"] - fitted.shock
         yield "correlation, own shock", name, own.corr(logs["true"])
+        yield "ok", name, float(fitted.status == "ok")
     for name, markup in logs.items():
         yield "elasticity", name, elasticities[name].mean()
         yield "elasticity s.d.", name, elasticities[name].std()
@@ -147,13 +150,13 @@ def _readings(samples: pd.DataFrame) -> str:
 
 def _strays(samples: pd.DataFrame) -> str:
     """Medians hide the seeds in which a distant solution was chosen, so count them."""
-    names = [*paper.COLUMNS[1:], "Q full, overidentified"]
-    rows = []
-    for reading in READINGS:
-        found = samples[reading, "elasticity"]
-        close = found.sub(found["true"], axis=0).abs().le(0.1)
-        rows.append([reading, *((~close[name]).sum() if name in close else "" for name in names)])
-    return table("Seeds whose mean elasticity is missing or off by over 0.1", ["", *names], rows)
+    ours, rows = samples[MAIN], []
+    for name in (*paper.COLUMNS[1:], "Q full, overidentified", "Q basic, near"):
+        stray = ~(ours["elasticity", name] - ours["elasticity", "true"]).abs().le(0.1)
+        unflagged = int(ours["ok", name][stray].sum())
+        rows.append([name, stray.sum(), unflagged, spread(ours["correlation", name], 2)])
+    header = ["", "seeds", "of them with status `ok`", "correlation with true log markups"]
+    return table("Seeds whose mean elasticity is missing or off by over 0.1", header, rows)
 
 
 def _correlations(ours: pd.DataFrame) -> str:
