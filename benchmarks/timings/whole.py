@@ -127,3 +127,9 @@ def census(scratch: Path, options: Namespace) -> Iterator[str]:
         f"  peak memory {max(usage.total_gb, report.total_gb):.1f} GB in all, "
         f"{usage.driver_gb:.2f} GB in the driver"
     )
+    shutil.rmtree(scratch / "results")
+    alone = run(job, options, "--engine", "ray", "--workers", 1)[0]
+    yield (
+        f"  the run with one worker {alone.seconds:.0f} s, with {manifest['workers']} "
+        f"{usage.seconds:.0f} s; ratio {alone.seconds / usage.seconds:.2f}"
+    )

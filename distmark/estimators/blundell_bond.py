@@ -74,9 +74,8 @@ class BlundellBond(Parametric[BlundellBondSpec]):
     @classmethod
     def cost(cls, spec: BlundellBondSpec, rows: int) -> Cost:
         """For about ten years."""
-        width = (1 + len(spec.inputs) ** (1 + (spec.form == "translog"))) * (
-            45 - 35 * spec.collapse
-        )
+        terms = len(spec.inputs) ** (1 + (spec.form == "translog"))
+        width = (1 + terms) * (10 if spec.collapse else 45)
         passes = 1 + 4 * (spec.steps == 2 or spec.common_factor)
         draw = 1e-3 + passes * width**2 * (1e-7 + 5e-12 * rows)
         return Cost(0.1 + 1e-7 * width * rows, draw, 2**27 + 12 * width * rows)

@@ -69,7 +69,7 @@ class MarkovEstimator(Estimator[M]):
         variables, degree = len(spec.log_columns) - 1, purged.degree if purged else 1
         basis = math.comb(variables + degree, degree) + 2
         basis += 8 if purged and purged.year_effects else 0
-        setup, draw = 0.01 + rows * (6e-7 + 2e-9 * basis**2), 5e-5 + rows * 2.5e-11 * basis**2
+        setup, draw = 0.01 + rows * (6e-7 + 2e-9 * basis**2), 1.5e-4 + rows * 6e-11 * basis**2
         if purged and purged.markov_degree > 1:
             setup, draw = setup + 0.05 + 1e-5 * rows, draw + 1e-4 + 1.5e-7 * rows
         return Cost(setup, draw, rows * 24 * basis + min(rows * 3 * basis**2, HOST_MEMORY))
