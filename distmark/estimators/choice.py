@@ -11,6 +11,7 @@ from distmark.spec.methods.markov import ChoiceSpec
 
 REJECTION = 0.001
 """The size of the over-identification test that drops a solution."""
+REJECTED = "The test of the moments rejects at 0.1%: an instrument or the model is wrong."
 WEAK = 10.0
 """Identification strength below this gets a warning."""
 PLAUSIBLE_RETURNS = 2.0
@@ -140,9 +141,7 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
             "and set near to choose another."
         )
     if chosen.rejected:
-        warnings.append(
-            "The test of the moments rejects at 0.1%: an instrument or the model is wrong."
-        )
+        warnings.append(REJECTED)
     if chosen.returns_to_scale >= PLAUSIBLE_RETURNS:
         warnings.append("Returns to scale are 2 or more, which no technology is likely to have.")
     if spec.fixed and all(chosen.estimates[f"elasticity[{a}]"] < SPURIOUS for a in spec.fixed):

@@ -27,7 +27,7 @@ from distmark.estimators.design import Pairs
 from distmark.estimators.parametric import require_identified
 from distmark.estimators.regression import Means
 from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
-from distmark.kernels.basis import Monomial, centred, evaluate, monomials
+from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
 from distmark.kernels.minimise import Minimum
@@ -62,15 +62,6 @@ def _whitened(columns: np.ndarray) -> np.ndarray:
     gram = (columns @ columns.T)[None] / columns.shape[1]
     require_identified(full_rank(gram))
     return whitener(gram)[0]
-
-
-def _derivatives(terms: list[Monomial], lower: list[Monomial], inputs: int) -> np.ndarray:
-    """(inputs, terms, lower) each term's derivative in each input."""
-    slopes = np.zeros((inputs, len(terms), len(lower)))
-    for row, term in enumerate(terms):
-        for place, variable in enumerate(term):
-            slopes[variable, row, lower.index(term[:place] + term[place + 1 :])] += 1
-    return slopes
 
 
 class Gnr(Estimator[GnrSpec]):
@@ -116,8 +107,8 @@ class Gnr(Estimator[GnrSpec]):
 
         at_origin = evaluate(fixed, origin) - constant.mean(axis=1, keepdims=True)
         self._at_origin = np.vstack([integrate @ evaluate(raised, origin), whiten @ at_origin])
-        on_gamma = integrate @ _derivatives(raised, lower, inputs)
-        on_theta = whiten @ _derivatives(fixed, lower, inputs)
+        on_gamma = integrate @ derivatives(raised, lower, inputs)
+        on_theta = whiten @ derivatives(fixed, lower, inputs)
         self._slopes = Resident(np.concatenate([on_gamma, on_theta], axis=1).mT)
 
     @classmethod

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from distmark.estimators.base import NoEstimate, mean_elasticity_terms
-from distmark.kernels.basis import Monomial, centred, evaluate, monomials, orthonormal
+from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.linalg import apply, join
 from distmark.panel.cell import Cell
@@ -57,19 +57,12 @@ class Technology:
         )
         self.lower = Resident(evaluate(lower, self.values))
         """(lower terms, rows); the first is the constant."""
-        self._slopes = Resident(self._differentiate(lower))
+        self._slopes = Resident(derivatives(self.monomials, lower, len(self.inputs)).mT.copy())
+        """(inputs, lower terms, terms): from `beta` to each input's elasticity polynomial."""
         self._uncentre = Resident(self._expand())
         self._free = Resident(self._free_directions(lower, variable_returns))
         self.free_parameters = self._free.host.shape[1]
         self._first = Resident(np.eye(len(self.monomials), 1))
-
-    def _differentiate(self, lower: list[Monomial]) -> np.ndarray:
-        """(inputs, lower terms, terms): from `beta` to each input's elasticity polynomial."""
-        slopes = np.zeros((len(self.inputs), len(lower), len(self.monomials)))
-        for column, term in enumerate(self.monomials):
-            for place, variable in enumerate(term):
-                slopes[variable, lower.index(term[:place] + term[place + 1 :]), column] += 1
-        return slopes
 
     def _expand(self) -> np.ndarray:
         """(terms, terms): from `beta` to the coefficients of uncentred inputs."""

@@ -11,15 +11,13 @@ import math
 import numpy as np
 
 from distmark.estimators.base import Cost, Fit, Point, require_rows
-from distmark.estimators.choice import REJECTION, weakness
+from distmark.estimators.choice import REJECTED, REJECTION, weakness
 from distmark.estimators.parametric import Parameters, require_identified, verdict
 from distmark.estimators.proxy import Proxy
 from distmark.estimators.regression import Coefficients, Regression
 from distmark.kernels.device import HOST_MEMORY, Array
 from distmark.panel.cell import Cell
 from distmark.spec.methods.peers import WooldridgeSpec
-
-REJECTED = "The test of the moments rejects at 0.1%: an instrument or the model is wrong."
 
 
 class Wooldridge(Proxy[WooldridgeSpec]):

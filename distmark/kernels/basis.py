@@ -36,6 +36,15 @@ def evaluate(terms: list[Monomial], values: np.ndarray) -> np.ndarray:
     return result
 
 
+def derivatives(terms: list[Monomial], lower: list[Monomial], variables: int) -> np.ndarray:
+    """(variables, terms, lower) each term's derivative in each variable, as a sum of `lower`."""
+    slopes = np.zeros((variables, len(terms), len(lower)))
+    for row, term in enumerate(terms):
+        for place, variable in enumerate(term):
+            slopes[variable, row, lower.index(term[:place] + term[place + 1 :])] += 1
+    return slopes
+
+
 def orthonormal(columns: np.ndarray) -> np.ndarray:
     """(rank, rows) uncorrelated columns of mean square one that span `columns`."""
     if not len(columns):

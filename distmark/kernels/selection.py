@@ -27,7 +27,8 @@ class SurvivorResiduals:
 
     The law is a polynomial in last year's productivity and, if given, in `leaving`, the chance that
     the firm would exit. The criterion is the sum of squares, or with `instruments` the moments.
-    `shock` and `leaving` are (draws, 1, pairs); the other shapes are those of `PolynomialMoments`.
+    `now` and `before` (draws, 1 + k, pairs) hold [outcome, terms]. `shifts` is (shifts, pairs),
+    `instruments` (draws, m, pairs), `weights` (draws, pairs), and the last two (draws, 1, pairs).
     """
 
     def __init__(
