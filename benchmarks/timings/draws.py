@@ -21,13 +21,13 @@ from distmark.panel.shards import write_shards
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 
-FIRMS, DRAWS, REPEATS = 5000, 250, 3
+FIRMS, DRAWS, REPEATS, LEAST_SECONDS = 5000, 250, 3, 6.0
 
 
 def seconds(work: Callable[[], object]) -> float:
-    """The shortest of a few wall times."""
-    times = []
-    for _ in range(REPEATS):
+    """The shortest of many wall times, since other load on a machine only adds."""
+    times: list[float] = []
+    while len(times) < REPEATS or sum(times) < LEAST_SECONDS:
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
