@@ -29,7 +29,7 @@ from distmark.results.folder import (
 )
 from distmark.spec.job import Job
 from distmark.storage import is_local, names_in, remove
-from distmark.version import VERSION
+from distmark.version import REVISION
 
 _READERS = 8
 
@@ -74,9 +74,13 @@ def _is_transient(name: str) -> bool:
 
 
 def model_keys(job: Job, fingerprint: str) -> dict[str, str]:
-    """For each model, a hash of all that its draws depend on. Their number is no part of it."""
+    """For each model, a hash of all that its draws depend on. Their number is no part of it.
+
+    Defaults are left out, so that a release which adds a setting keeps the earlier draws.
+    """
     common = job.model_dump(
         mode="json",
+        exclude_defaults=True,
         exclude={
             "models": True,
             "disclosure": True,
@@ -84,8 +88,11 @@ def model_keys(job: Job, fingerprint: str) -> dict[str, str]:
             "bootstrap": {"draws", "draws_per_task", "level"},
         },
     )
+    shared = [REVISION, fingerprint, {section: keys for section, keys in common.items() if keys}]
     return {
-        name: _digest([VERSION, fingerprint, common, name, model.model_dump(mode="json")])
+        name: _digest(
+            [*shared, name, model.method, model.model_dump(mode="json", exclude_defaults=True)]
+        )
         for name, model in job.models.items()
     }
 
@@ -98,15 +105,16 @@ def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str
     """Why the tables of the `earlier` manifest cannot stand beside this run's, if they cannot."""
     if "job" not in earlier:
         return None
-    if earlier["versions"]["distmark"] != VERSION:
-        return f"distmark was version {earlier['versions']['distmark']}"
+    if earlier["revision"] != manifest["revision"]:
+        return f"the computation differs from that of distmark {earlier['versions']['distmark']}"
+    same_keys = list(earlier["keys"].items()) == list(manifest["keys"].items())
+    if same_keys and earlier["carried_columns"] == manifest["carried_columns"]:
+        return None
     if list(earlier["job"]["models"].items()) != list(manifest["job"]["models"].items()):
         return "the models changed"
     if earlier["fingerprint"] != manifest["fingerprint"]:
         return "the data or its preparation changed"
-    if any(earlier[fact] != manifest[fact] for fact in ("keys", "carried_columns")):
-        return "the job's settings changed"
-    return None
+    return "the job's settings changed"
 
 
 def earlier_shards(out: UPath, earlier: Mapping[str, Any], job: Job) -> Shards | None:

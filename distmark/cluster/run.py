@@ -28,6 +28,7 @@ from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_
 from distmark.results.lock import FolderLock
 from distmark.spec.job import Job
 from distmark.storage import absolute, is_storage_error, remove, require_driver
+from distmark.version import REVISION
 
 Progress = Callable[[str, int, int], None]
 
@@ -144,6 +145,7 @@ class _Run:
             "complete": False,
             "job": self.job.model_dump(mode="json"),
             "versions": versions(),
+            "revision": REVISION,
             "fingerprint": shards.fingerprint,
             "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
             "keys": resume.model_keys(self.job, shards.fingerprint),

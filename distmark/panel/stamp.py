@@ -14,7 +14,7 @@ from distmark.panel.read.table import explaining
 from distmark.spec.job import Job
 from distmark.spec.prepare import MARKUP
 from distmark.storage import is_local
-from distmark.version import VERSION
+from distmark.version import REVISION
 
 HASHED_BYTES = 64 << 20
 """Local inputs up to this size are known by their content; others by size and time of change."""
@@ -27,7 +27,8 @@ def source_stamp(job: Job) -> str:
     source = resolve(job.panel.path, "panel")
     if layout.is_shard_folder(source):
         return adopt(layout.open_shards(source), job).stamp
-    facts: list[Any] = [VERSION, job.panel.model_dump(exclude={"path"}), settings_of(job)]
+    reading = job.panel.model_dump(exclude={"path"}, exclude_defaults=True)
+    facts: list[Any] = [REVISION, reading, settings_of(job)]
     for spec in (job.panel, *job.prepare.side_files):
         files = list_files(spec.path, "panel" if spec is job.panel else "prepare")
         small = sum(file.size for file in files) <= HASHED_BYTES

@@ -8,7 +8,7 @@ import sys
 import pytest
 from upath import UPath
 
-from distmark.cluster import engine
+from distmark.cluster import engine, package
 from distmark.cluster.run import run_job
 from distmark.errors import DataError, DistmarkError, JobError, NothingEstimated
 from distmark.kernels.device import gpu_problem
@@ -97,6 +97,16 @@ def test_a_change_is_noticed_and_never_mixed_in(change, tmp_path, earlier):
     assert len(checkpoints(earlier)) == len(checkpoints(tmp_path / "fresh"))
     assert (earlier / "notes.txt").read_text() == "mine"
     assert not (earlier / REPORT).exists()
+
+
+def test_an_upgrade_keeps_the_draws_unless_its_numbers_differ(tmp_path, earlier, monkeypatch):
+    monkeypatch.setattr(package, "VERSION", "9.0.0")
+    assert run(job_in(tmp_path), earlier)["tasks"] == 0
+    for module in ("cluster.resume", "cluster.run", "panel.stamp"):
+        monkeypatch.setattr(f"distmark.{module}.REVISION", -1)
+    facts = run(job_in(tmp_path), earlier)
+    assert facts["draws_reused"] == 0
+    assert any("that of distmark 9.0.0" in warning for warning in facts["warnings"])
 
 
 def test_another_model_leaves_the_first_ones_draws(tmp_path, earlier):
