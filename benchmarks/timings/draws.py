@@ -1,6 +1,7 @@
 """The time of one draw on one thread, beside plain code, pymkp and the machine's matrix product."""
 
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -111,6 +112,7 @@ def _pymkp(frame: pd.DataFrame, draw: float, all_in: float) -> str:
     except ImportError as error:
         return f"  pymkp: not timed ({error})"
     names = {"firm": "gvkey", "output": "sale_D", "materials": "cogs_D", "capital": "capital_D"}
+    warnings.filterwarnings("ignore", module="PyMarkup")  # It warns of its own design at each fit.
     peer = ACFEstimator(include_market_share=False)
     prepared = peer._preprocess(frame.rename(columns=names)[[*names.values(), "year"]])
     if peer._estimate_window(prepared) is None:
