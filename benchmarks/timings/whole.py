@@ -112,7 +112,8 @@ def scaling(scratch: Path, options: Namespace) -> Iterator[str]:
 
 
 def census(scratch: Path, options: Namespace) -> Iterator[str]:
-    job = variant(economy(scratch, options.census_rows, 20, 100, "inequality=1"), width=5)
+    pooled = economy(scratch, options.census_rows, 20, 100, "inequality=1")
+    job = variant(pooled, width=5)
     usage, manifest = run(job, options, "--engine", "ray", keep=True)
     report = measure([*COMMAND, "report", scratch / "results"])
     total, ideal = usage.seconds + report.seconds, manifest["task_seconds"] / manifest["workers"]
@@ -133,3 +134,5 @@ def census(scratch: Path, options: Namespace) -> Iterator[str]:
         f"  the run with one worker {alone.seconds:.0f} s, with {manifest['workers']} "
         f"{usage.seconds:.0f} s; ratio {alone.seconds / usage.seconds:.2f}"
     )
+    points = run(variant(pooled, draws=0, width=5), options, "--engine", "ray")[1]
+    yield f"  without draws, the tasks take {points['task_seconds']:.0f} s"
