@@ -44,22 +44,23 @@ class Dispatcher:
         self._workload = workload
         self._backlog = Backlog(pieces, merge=workload.job.bootstrap.draws_per_task is None)
         self._running: dict[ray.ObjectRef, _Batch] = {}
+        self._overtaken: list[ray.ObjectRef] = []
         self._load: defaultdict[Lane, list[_Batch]] = defaultdict(list)
         self._crashes: Counter[tuple[CellKey, range]] = Counter()
         self._refreshed = self._staffed = time.monotonic()
 
     def run(self) -> Iterator[Receipt]:
-        try:
-            while self._backlog or self._running:
-                if time.monotonic() - self._refreshed >= REFRESH_SECONDS:
-                    self._refresh()
-                self._feed()
-                for answer in self._wait():
-                    if answer in self._running and (receipt := self._collect(answer)):
-                        yield receipt
-        finally:
-            for answer in list(self._running):
-                self._cancel(answer)
+        while self._backlog or self._running:
+            if time.monotonic() - self._refreshed >= REFRESH_SECONDS:
+                self._refresh()
+            self._feed()
+            for answer in self._wait():
+                if answer in self._running and (receipt := self._collect(answer)):
+                    yield receipt
+
+    def leftovers(self) -> list[ray.ObjectRef]:
+        """The tasks that may still be at work once `run` has ended, in whatever way."""
+        return [*self._running, *self._overtaken]
 
     def _wait(self) -> list[ray.ObjectRef]:
         asked = list(self._running)
@@ -130,10 +131,6 @@ class Dispatcher:
         self._load[lane].remove(batch)
         return batch, lane
 
-    def _cancel(self, answer: ray.ObjectRef) -> None:
-        _, lane = self._forget(answer)
-        ray.cancel(answer, force=lane.actor is None)
-
     def _collect(self, answer: ray.ObjectRef) -> Receipt | None:
         batch, lane = self._forget(answer)
         try:
@@ -146,7 +143,8 @@ class Dispatcher:
                 self._fleet.require_all_fit()
         else:
             for copy in list(batch.copies):
-                self._cancel(copy)
+                self._forget(copy)
+                self._overtaken.append(copy)
             return receipt
         if not batch.copies:
             self._backlog.put_back(batch.pieces)

@@ -1,8 +1,8 @@
 """The engine that runs tasks, sharding and Dask on Ray."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,9 @@ from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
 from distmark.storage import is_storage_error
 
+GRACE_SECONDS = 2.0
+"""How long a task that is no longer wanted may take to end by itself."""
+
 
 @ray.remote
 def _apply(call: Callable[[], Any]) -> Any:
@@ -32,6 +35,8 @@ class RayEngine:
         self._connect = connect
         self._device = device
         self._fleet: Fleet | None = None
+        self._stays_connected = ray.is_initialized()
+        """Otherwise a failed run disconnects, and that ends its tasks."""
 
     @property
     def warnings(self) -> list[str]:
@@ -71,13 +76,20 @@ class RayEngine:
                 while asked:
                     yield ray.get(asked.popleft())
         finally:
-            while asked and ray.is_initialized():
-                ray.cancel(asked.pop(), force=True)
+            if self._stays_connected:
+                _end(asked)
 
     def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
         assert self._fleet is not None, "prepare comes first"
-        with _plain_errors():
-            yield from Dispatcher(self._fleet, workload, pieces).run()
+        dispatcher, finished = Dispatcher(self._fleet, workload, pieces), False
+        try:
+            with _plain_errors():
+                yield from dispatcher.run()
+            finished = True
+        finally:
+            if finished or self._stays_connected:
+                self.close()  # A GPU's tasks end with its actor.
+                _end(dispatcher.leftovers())
 
     @contextmanager
     def dask(self) -> Iterator[None]:
@@ -103,6 +115,18 @@ class RayEngine:
             listed = ",".join(node.id for node in unfit)
             options["label_selector"] = {"ray.io/node-id": f"!in({listed})"}
         return options
+
+
+def _end(tasks: Collection[ray.ObjectRef]) -> None:
+    """Cancel the tasks that do not end soon by themselves.
+
+    Ray 2.61 aborts the calling process if a task starts or ends just as it is cancelled, which
+    short tasks often do.
+    """
+    if tasks and ray.is_initialized():
+        for task in ray.wait(list(tasks), num_returns=len(tasks), timeout=GRACE_SECONDS)[1]:
+            with suppress(ValueError):  # Ray refuses to force an actor's task.
+                ray.cancel(task, force=True)
 
 
 @contextmanager

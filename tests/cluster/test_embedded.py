@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -81,6 +82,30 @@ class TestOneRayForSeveralRuns:
         with pytest.raises(DataError, match=r"^just this$"):
             list(spread(refuse, [1]))
 
+    def test_only_lasting_tasks_are_cancelled_after_an_error(self, spread, monkeypatch):
+        """Cancelling a task as it ends can abort the driver."""
+        import ray
+
+        def work(seconds):
+            if seconds is None:
+                raise DataError("just this")
+            time.sleep(seconds)
+
+        cancelled, cancel = [], ray.cancel
+        monkeypatch.setattr(
+            ray, "cancel", lambda task, **how: (cancelled.append(task), cancel(task, **how))
+        )
+        with pytest.raises(DataError), ray_map() as borrowed:
+            list(borrowed(work, [None, 3600]))
+        assert len(cancelled) == 1
+        with pytest.raises((ray.exceptions.TaskCancelledError, ray.exceptions.WorkerCrashedError)):
+            ray.get(cancelled.pop(), timeout=120)
+
+        monkeypatch.setattr("distmark.cluster.ray_engine.GRACE_SECONDS", 120)
+        with pytest.raises(DataError), ray_map() as borrowed:
+            list(borrowed(work, [None, 0.05, 0.05, 0.05]))
+        assert cancelled == []
+
     def test_a_task_that_keeps_killing_its_process_is_named(self, spread, tmp_path, monkeypatch):
         import ray
 
@@ -153,9 +178,9 @@ def test_nothing_outlives_an_interrupted_run(moment, sent, tmp_path):
         said = driver.communicate(timeout=120)[1]
     if sent == signal.SIGKILL:
         wait_until(lambda: not running(family), seconds=60)
+    assert driver.returncode == (-sent if sent == signal.SIGKILL else 130), said.decode()
     assert not running(family)
     assert not scratch.exists()
-    assert driver.returncode != 0
     assert b"Traceback" not in said
 
 
