@@ -10,8 +10,10 @@ install: $(VENV)/installed
 demo: $(VENV)/installed
 	$(BIN)/distmark demo
 
+# Two test files at a time, on one thread each. The many processes that they start share bytecode.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest
+	$(BIN)/python -m compileall -q distmark
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""No test lets Ray reach beyond this machine, whatever the environment that runs the tests."""
+"""Whatever the environment, Ray stays on this machine and printed tables have one width."""
 
 import os
 
@@ -6,3 +6,4 @@ from distmark.cluster.privacy import LOOPBACK, QUIET
 
 os.environ.update(QUIET | LOOPBACK)  # Before anything imports Ray.
 os.environ.pop("RAY_ADDRESS", None)
+os.environ["COLUMNS"] = "100"
