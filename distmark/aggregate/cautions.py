@@ -12,6 +12,8 @@ from distmark.spec.job import Job
 LOW_COVERAGE = 0.9
 MANY = 0.1
 """The share of failed draws, or of sales in doubtful cells, from which a warning is given."""
+NEAR_ZERO = 0.25
+"""A lower limit under this share of its markup shows that some draws' elasticities near zero."""
 
 
 def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -26,6 +28,7 @@ def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
             texts = ["it gives elasticities but no markups. For those, give it `spending`."]
         else:
             texts = [*_of_coverage(economy[economy["model"] == name])]
+            texts += _of_lower_limits(name, tables)
         texts += _of_draws(tables["cells"][tables["cells"]["model"] == name], job.bootstrap.draws)
         found += [f"Model {name!r}: {text}" for text in texts]
     return found
@@ -58,6 +61,29 @@ def _of_coverage(years: pd.DataFrame) -> Iterator[str]:
         yield (
             f"up to {flagged:.0%} of a year's covered sales come from cells whose status is "
             "`ambiguous` or `no_root`. Look at their candidates before trusting the aggregates."
+        )
+
+
+def _of_lower_limits(model: str, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """The harmonic mean adds up 1 / markup, which has no bound as an elasticity nears zero."""
+    rows = tables["aggregates"].query("model == @model and statistic == 'harmonic'")
+    keys = ["model", "industry", "year"]
+    rows = rows.merge(tables["coverage"][[*keys, "sales"]], on=keys)
+    rows["covered"] = rows["sales"] * rows["coverage"]
+    rows["excess"] = rows["covered"] * (1 / rows["lower"] - 1 / rows["value"])
+    economy = rows[rows["industry"].isna()].set_index("year")
+    blamed = rows[
+        (rows["lower"] < NEAR_ZERO * rows["value"])
+        & (rows["covered"] < MANY * rows["year"].map(economy["covered"]))
+        & (rows["excess"] > rows["year"].map(economy["excess"]) / 2)
+    ]
+    if len(blamed):
+        worst = blamed.loc[(blamed["lower"] / blamed["value"]).idxmin()]
+        yield (
+            f"in {blamed['year'].nunique()} of {len(economy)} years a small industry pulls the "
+            "harmonic markup's lower limit far down, because its elasticity nears zero in some "
+            f"draws; the worst is {worst['industry']} in {worst['year']}. Pool small industries, "
+            "widen the windows, or raise min_firms under [prepare]."
         )
 
 
