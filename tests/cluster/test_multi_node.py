@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -73,6 +74,39 @@ def extra_node(cluster, **options):
         wait_until(lambda: sum(each["Alive"] for each in state.node_table()) == 2)
 
 
+@contextmanager
+def core_held(cluster, node):
+    """Another user's actor takes the node's core, so that the work goes elsewhere."""
+    import ray
+
+    with ray_session(Settings(address=cluster.address)) as connect:
+        connect()
+        place = {"ray.io/node-id": node.node_id}
+        squatter = ray.remote(num_cpus=1, label_selector=place)(type("Squatter", (), {})).remote()
+        ray.get(squatter.__ray_ready__.remote())
+        yield
+
+
+def once_two_nodes_work(monkeypatch, action):
+    """Act when each of two nodes has finished a task. Until then the faster is held back."""
+    from distmark.cluster.ray_engine import RayEngine
+
+    compute = RayEngine.compute
+
+    def paced(*arguments):
+        receipts, seen = compute(*arguments), set()
+        for receipt in receipts:
+            yield receipt
+            seen.add(receipt.node)
+            if len(seen) == 2:
+                break
+            time.sleep(0.5)
+        action()
+        yield from receipts
+
+    monkeypatch.setattr(RayEngine, "compute", paced)
+
+
 def with_cupy(folder, source):
     (folder / "cupy").mkdir()
     (folder / "cupy" / "__init__.py").write_text(source)
@@ -97,15 +131,17 @@ def once(action, after):
 def test_a_submitted_job_survives_a_killed_node(cluster, tmp_path, inline_result):
     job, out = write_job(tmp_path, draws=DRAWS, draws_per_task=1), tmp_path / "out"
     with extra_node(cluster) as doomed:
-        id = cluster.submit(job, out)
-        wait_until(lambda: len(checkpoints(out)) >= 40)
-        cluster.kill(doomed)
-        assert len(checkpoints(out)) < CELLS * (DRAWS + 1)
+        with core_held(cluster, cluster.lasting):
+            id = cluster.submit(job, out)
+            wait_until(lambda: len(checkpoints(out)) >= 20)
+            cluster.kill(doomed)
+            assert len(checkpoints(out)) < CELLS * (DRAWS + 1)
         followed = command("logs", id, "--wait", "--address", cluster.url)
     assert followed.returncode == 0
     assert "Aggregate markup" in followed.stdout
     assert_same_results(out, inline_result(DRAWS))
     assert tasks_on(doomed, out) > 0
+    assert tasks_on(cluster.lasting, out) > 0
     assert f"{id}  succeeded  {out}" in command("status", "--address", cluster.url).stdout
 
 
@@ -179,18 +215,23 @@ def test_another_distmark_is_named_and_shipping_mends_it(cluster, tmp_path, inli
         assert done.returncode == 1
         assert f"{odd.node_id[:8]}) has distmark 0.0.1" in done.stderr
         assert not out.exists()
-        id = cluster.jobs.submit(load_job(job), UPath(out), "auto", ship_package=True)
+        with core_held(cluster, cluster.lasting):
+            id = cluster.jobs.submit(load_job(job), UPath(out), "auto", ship_package=True)
+            wait_until(lambda: checkpoints(out))
         assert ended(cluster, id).exit_status == 0
     assert tasks_on(odd, out) > 0
     assert_same_results(out, inline_result())
 
 
-def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(cluster, tmp_path, inline_result):
+def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(
+    cluster, tmp_path, inline_result, monkeypatch
+):
     job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
     with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, BROKEN_CUPY)) as gpu:
         with pytest.raises(DistmarkError, match=f"{gpu.node_id[:8]}.* cannot use its GPU.*no CUDA"):
             run_job(job, out, address=cluster.address, device="gpu")
-        run_job(job, out, address=cluster.address, progress=once(lambda: cluster.kill(gpu), 150))
+        once_two_nodes_work(monkeypatch, lambda: cluster.kill(gpu))
+        run_job(job, out, address=cluster.address)
     assert tasks_on(gpu, out) > 0
     assert tasks_on(cluster.lasting, out) > 0
     assert sum("not on its GPU" in text for text in manifest(out)["warnings"]) == 1
@@ -198,13 +239,16 @@ def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(cluster, tmp_path, i
     assert_same_results(out, inline_result(DRAWS))
 
 
-def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(cluster, tmp_path, inline_result):
+def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(
+    cluster, tmp_path, inline_result, monkeypatch
+):
     job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
     with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)) as gpu:
         examined = command("doctor", "--address", cluster.url)
         assert "GPU 1 of 1: CuPy 0 agrees with NumPy" in examined.stdout
         assert examined.returncode == 0
-        run_job(job, out, address=cluster.address, progress=once(lambda: cluster.kill(gpu), 150))
+        once_two_nodes_work(monkeypatch, lambda: cluster.kill(gpu))
+        run_job(job, out, address=cluster.address)
     assert tasks_on(gpu, out) > 0
     assert tasks_on(cluster.lasting, out) > 0
     assert any("gpu" in device for device in table(out, "cells")["device"])
@@ -255,15 +299,18 @@ def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result)
     assert_same_results(out, inline_result(DRAWS))
 
 
-def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster):
+def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, tmp_path):
     import dask.dataframe as dd
 
     def note_folder(part):
         import tempfile
-        import time
 
-        time.sleep(0.3)  # Long enough that one node cannot take every partition.
-        return part.assign(folder=tempfile.gettempdir())
+        own = tempfile.gettempdir()
+        (tmp_path / os.path.basename(own)).touch()
+        deadline = time.monotonic() + 120  # One node must not take every partition.
+        while len(os.listdir(tmp_path)) < 2 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return part.assign(folder=own)
 
     frame = pd.DataFrame({"row": np.arange(20_000), "key": np.arange(20_000) % 97})
     parts = dd.from_pandas(frame, npartitions=12)
@@ -282,11 +329,7 @@ def test_a_node_whose_cores_others_hold_does_not_stall_the_run(
 
     monkeypatch.setattr("distmark.cluster.dispatch.OVERDUE_SECONDS", 1.0)
     out = UPath(tmp_path / "out")
-    with extra_node(cluster) as busy, ray_session(Settings(address=cluster.address)) as connect:
-        connect()
-        place = {"ray.io/node-id": busy.node_id}
-        squatter = ray.remote(num_cpus=1, label_selector=place)(type("Squatter", (), {})).remote()
-        ray.get(squatter.__ray_ready__.remote())
+    with extra_node(cluster) as busy, core_held(cluster, busy):
         run_job(job_in(tmp_path), out, engine="ray")
         assert ray.is_initialized(), "a Ray that was connected before is left running"
     assert tasks_on(busy, out) == 0
