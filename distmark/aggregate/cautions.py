@@ -12,6 +12,8 @@ from distmark.spec.job import Job
 LOW_COVERAGE = 0.9
 MANY = 0.1
 """The share of failed draws, or of sales in doubtful cells, from which a warning is given."""
+SMALL_INDUSTRY = 0.1
+"""As a share of the year's covered sales."""
 NEAR_ZERO = 0.25
 """A lower limit under this share of its markup shows that some draws' elasticities near zero."""
 
@@ -74,7 +76,7 @@ def _of_lower_limits(model: str, tables: Mapping[str, pd.DataFrame]) -> Iterator
     economy = rows[rows["industry"].isna()].set_index("year")
     blamed = rows[
         (rows["lower"] < NEAR_ZERO * rows["value"])
-        & (rows["covered"] < MANY * rows["year"].map(economy["covered"]))
+        & (rows["covered"] < SMALL_INDUSTRY * rows["year"].map(economy["covered"]))
         & (rows["excess"] > rows["year"].map(economy["excess"]) / 2)
     ]
     if len(blamed):

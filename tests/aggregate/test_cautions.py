@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 from distmark.aggregate.cautions import cautions
@@ -22,12 +21,9 @@ def test_a_small_industry_that_sets_the_lower_limit_is_named(
     steady, industry_falls_to, economy_falls_to, warned
 ):
     rows = steady["aggregates"].copy()
-    place = (
-        rows["industry"]
-        .map({"i3": industry_falls_to})
-        .mask(pd.isna(rows["industry"]), economy_falls_to)
-    )
-    rows["lower"] *= place.where(rows["year"] == 2001).fillna(1)
+    last_year = rows["year"] == 2001
+    rows.loc[last_year & (rows["industry"] == "i3"), "lower"] *= industry_falls_to
+    rows.loc[last_year & rows["industry"].isna(), "lower"] *= economy_falls_to
     job = parse_job({"panel": PANEL, "models": {"a": MODEL}})
     said = [text for text in cautions(job, steady.tables | {"aggregates": rows}) if "lower" in text]
     assert len(said) == warned

@@ -303,6 +303,7 @@ def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, tmp_p
     import dask.dataframe as dd
 
     def note_folder(part):
+        """Waits for the other node by itself, since a worker may not find `tests.support`."""
         import tempfile
 
         own = tempfile.gettempdir()
