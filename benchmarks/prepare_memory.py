@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from distmark.panel.shards import write_shards
+from distmark.panel.shard.shards import write_shards
 from distmark.spec.job import parse_job
 
 LIMIT_BYTES = 2e9

@@ -8,7 +8,7 @@ import pytest
 from upath import UPath
 
 import distmark
-from distmark.panel.shards import open_shards, read_industry
+from distmark.panel.shard.shards import open_shards, read_industry
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import load_cell
 from distmark.version import REVISION

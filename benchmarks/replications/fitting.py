@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distmark.estimators.base import NoEstimate
-from distmark.estimators.fitted import fit_cell
+from distmark.fitting.estimator import NoEstimate
+from distmark.fitting.point_estimate import fit_cell
 from distmark.panel.cell import Cell
 from distmark.results.batch import USABLE
 from distmark.spec.methods import parse_model

@@ -14,11 +14,11 @@ from upath import UPath
 
 from benchmarks.timings import plain_demirer, plain_gnr
 from benchmarks.timings.plain_acf import PlainAcf
-from distmark.cluster.plan import plan_cells
-from distmark.cluster.task import CellWork, Task, run_task
 from distmark.kernels.device import device_array, to_device, to_host
 from distmark.kernels.weights import firm_counts
-from distmark.panel.shards import write_shards
+from distmark.panel.shard.shards import write_shards
+from distmark.pipeline.plan import plan_cells
+from distmark.pipeline.task import CellWork, Task, run_task
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 

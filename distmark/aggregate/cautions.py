@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from distmark.aggregate.diagnostics import bounding_model
-from distmark.aggregate.sums import MAX_GROUPS
+from distmark.aggregate.draws.sums import MAX_GROUPS
+from distmark.aggregate.rows.diagnostics import bounding_model
 from distmark.results.batch import USABLE
 from distmark.spec.job import Job
 

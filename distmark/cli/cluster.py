@@ -83,7 +83,7 @@ def doctor(
 ) -> None:
     """Show versions, nodes and GPUs, and test each GPU against NumPy."""
     from distmark.cluster.connect import ray_session
-    from distmark.cluster.settings import Settings
+    from distmark.pipeline.settings import Settings
 
     if address and address.startswith(("http://", "https://")):
         cluster = _cluster(address)

@@ -32,11 +32,11 @@ def check(job: JobFile) -> None:
 
     from upath import UPath
 
-    from distmark.cluster.plan import forecast
-    from distmark.cluster.settings import Settings
-    from distmark.panel.shards import write_shards
-    from distmark.report.preview import preview
-    from distmark.report.progress import progress_bar
+    from distmark.api.terminal.preview import preview
+    from distmark.api.terminal.progress import progress_bar
+    from distmark.panel.shard.shards import write_shards
+    from distmark.pipeline.plan import forecast
+    from distmark.pipeline.settings import Settings
     from distmark.spec.file import load_job
 
     parsed = load_job(job)
@@ -52,9 +52,9 @@ def shard(
     """Prepare the panel once, as Parquet shards that a job can name as its path."""
     from upath import UPath
 
-    from distmark.panel.shards import write_shards
-    from distmark.report.preview import sample
-    from distmark.report.progress import progress_bar
+    from distmark.api.terminal.preview import sample
+    from distmark.api.terminal.progress import progress_bar
+    from distmark.panel.shard.shards import write_shards
     from distmark.spec.file import load_job
 
     with progress_bar() as progress:

@@ -16,8 +16,8 @@ def report(
     ] = None,
 ) -> None:
     """Write report.html, with its figures as PDF and its tables as CSV and LaTeX."""
+    from distmark.api.results import Results
     from distmark.report.document import FILES
-    from distmark.report.results import Results
 
     page = Results(folder).report(out, model)
     print(f"Wrote {page}. Its figures and tables are also in {page.parent / FILES}.")

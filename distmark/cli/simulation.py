@@ -64,7 +64,7 @@ def demo(
     import pandas as pd
 
     from distmark import api
-    from distmark.report.truth import beside_truth
+    from distmark.api.terminal.truth import beside_truth
     from distmark.simulate import configure
 
     with tempfile.TemporaryDirectory(prefix="distmark-") as scratch:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 
-from distmark.cluster.plan import Piece
+from distmark.pipeline.plan import Piece
 
 GPU_PIECES = 16
 """How many pieces, each sized for one core, a GPU takes as one batch."""

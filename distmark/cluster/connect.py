@@ -12,10 +12,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from distmark.cluster.embedded import embedded_head
-from distmark.cluster.engine import Engine
 from distmark.cluster.privacy import LOOPBACK, QUIET, TOKEN_ADVICE, environment
-from distmark.cluster.settings import Settings
 from distmark.errors import DistmarkError, JobError
+from distmark.pipeline.engine import Engine
+from distmark.pipeline.settings import Settings
 
 
 @contextmanager

@@ -9,10 +9,10 @@ import ray
 
 from distmark.cluster import nodes
 from distmark.cluster.backlog import Backlog, joined
-from distmark.cluster.engine import GpuFailure, Receipt, Workload
 from distmark.cluster.lanes import Fleet, Lane
-from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
+from distmark.pipeline.engine import GpuFailure, Receipt, Workload
+from distmark.pipeline.plan import Piece
 from distmark.results.batch import CellKey
 
 REFRESH_SECONDS = 1.0

@@ -9,8 +9,8 @@ from distmark.cluster import nodes
 from distmark.cluster.lanes import STARTUP_SECONDS, hold_one_core
 from distmark.cluster.nodes import Node
 from distmark.cluster.package import build, versions
-from distmark.cluster.selftest import self_test
 from distmark.kernels.device import gpu_problem
+from distmark.pipeline.selftest import self_test
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ from upath import UPath
 
 from distmark.cluster import nodes
 from distmark.cluster.embedded import ONE_THREAD
-from distmark.cluster.engine import GPU_REMEDY, Device, Receipt, Workload
 from distmark.cluster.nodes import Node
-from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
 from distmark.kernels.device import gpu_problem
+from distmark.pipeline.engine import GPU_REMEDY, Device, Receipt, Workload
+from distmark.pipeline.plan import Piece
 
 STARTUP_SECONDS = 120.0
 """How long a run waits for its first nodes' answers. Later ones join the work when they come."""

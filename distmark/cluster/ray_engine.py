@@ -13,10 +13,10 @@ from upath import UPath
 
 from distmark.cluster import nodes
 from distmark.cluster.dispatch import Dispatcher
-from distmark.cluster.engine import Receipt, Workload
 from distmark.cluster.lanes import Fleet
-from distmark.cluster.plan import Piece
 from distmark.errors import DistmarkError
+from distmark.pipeline.engine import Receipt, Workload
+from distmark.pipeline.plan import Piece
 from distmark.storage import is_storage_error
 
 GRACE_SECONDS = 2.0

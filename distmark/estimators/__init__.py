@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distmark.estimators.base import Estimator
+    from distmark.fitting.estimator import Estimator
 
 METHODS = {
     "acf": "acf.Acf",

@@ -10,13 +10,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from distmark.estimators.design import FirstStage, Instruments
-from distmark.estimators.inference import Inference
-from distmark.estimators.instruments import timing_instruments
-from distmark.estimators.markov import MarkovEstimator
+from distmark.fitting.design import FirstStage, Instruments
+from distmark.fitting.inference import Inference
+from distmark.fitting.instruments import timing_instruments
+from distmark.fitting.markov_estimator import MarkovEstimator
 from distmark.kernels.basis import Monomial, centred, polynomial
-from distmark.spec.methods.markov import AcfSpec
 from distmark.spec.methods.model import parse_lag
+from distmark.spec.methods.moments import AcfSpec
 
 A = TypeVar("A", bound=AcfSpec)
 

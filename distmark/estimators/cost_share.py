@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distmark.estimators.base import Cost, Estimator, Fit, Point, mean_elasticity_terms
-from distmark.estimators.parametric import require_identified, verdict
-from distmark.estimators.regression import Means, Regression
+from distmark.fitting.estimator import Cost, Estimator, Fit, Point, mean_elasticity_terms
+from distmark.fitting.least_squares import Means, Regression
+from distmark.fitting.parametric import require_identified, verdict
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.linalg import finite
 from distmark.panel.cell import Cell
-from distmark.spec.methods.peers import CostShareSpec
+from distmark.spec.methods.classic import CostShareSpec
 
 
 class CostShare(Estimator[CostShareSpec]):

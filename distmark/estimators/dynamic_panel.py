@@ -9,12 +9,12 @@ be taken out of the markup.
 
 import numpy as np
 
-from distmark.estimators.design import Instruments
-from distmark.estimators.instruments import timing_instruments
-from distmark.estimators.markov import MarkovEstimator
-from distmark.estimators.technology import Technology
+from distmark.fitting.design import Instruments
+from distmark.fitting.instruments import timing_instruments
+from distmark.fitting.markov_estimator import MarkovEstimator
+from distmark.fitting.technology import Technology
 from distmark.panel.cell import Cell
-from distmark.spec.methods.markov import DynamicPanelSpec, MomentSpec
+from distmark.spec.methods.moments import DynamicPanelSpec, MomentSpec
 
 SHOCK_STAYS = (
     "This method cannot take the output shock out of the markup. Averages of log markups are "

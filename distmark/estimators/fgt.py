@@ -13,12 +13,12 @@ fixed inputs' elasticities are identified, and the flexible one is what they lea
 """
 
 from distmark.estimators.acf import Acf
-from distmark.estimators.base import Estimator
-from distmark.estimators.groups import Grouped
-from distmark.estimators.instruments import under_known_returns
+from distmark.fitting.estimator import Estimator
+from distmark.fitting.instruments import under_known_returns
+from distmark.fitting.technology_groups import Grouped
 from distmark.kernels.basis import Monomial
 from distmark.panel.cell import Cell
-from distmark.spec.methods.markov import FgtSpec
+from distmark.spec.methods.moments import FgtSpec
 
 
 class Fgt(Acf[FgtSpec]):

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.estimators.base import (
+from distmark.fitting.choice import weakness
+from distmark.fitting.design import Pairs
+from distmark.fitting.estimator import (
     Cost,
     Estimator,
     Fit,
@@ -22,19 +24,17 @@ from distmark.estimators.base import (
     mean_elasticity_terms,
     require_rows,
 )
-from distmark.estimators.choice import weakness
-from distmark.estimators.design import Pairs
-from distmark.estimators.parametric import require_identified
-from distmark.estimators.regression import Means
-from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
+from distmark.fitting.least_squares import Means
+from distmark.fitting.parametric import require_identified
+from distmark.fitting.second_stage import YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
 from distmark.kernels.minimise import Minimum
-from distmark.kernels.shared_markov import SharedMoments
+from distmark.kernels.shared_polynomial_law import SharedMoments
 from distmark.kernels.single_index import FLOOR, IndexRegression, log_squares
 from distmark.panel.cell import Cell
-from distmark.spec.methods.peers import GnrSpec
+from distmark.spec.methods.classic import GnrSpec
 
 
 class Shares(NamedTuple):

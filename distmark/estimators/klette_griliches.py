@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from distmark.estimators.acf import Acf
-from distmark.estimators.base import TooSmall
-from distmark.estimators.design import FirstStage, Instruments
-from distmark.estimators.technology import Technology
+from distmark.fitting.design import FirstStage, Instruments
+from distmark.fitting.estimator import TooSmall
+from distmark.fitting.technology import Technology
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import join
 from distmark.panel.cell import Cell
-from distmark.spec.methods.markov import KletteGrilichesSpec
+from distmark.spec.methods.moments import KletteGrilichesSpec
 
 FEW_YEARS = 15
 """Fewer yearly values than this say little about the elasticity of demand."""

@@ -12,12 +12,12 @@ The dynamic-panel variant (section 3.1.2) drops the share regression and differe
 
 import numpy as np
 
-from distmark.estimators.design import FirstStage, Instruments
 from distmark.estimators.dynamic_panel import SHOCK_STAYS, differenced_instruments
-from distmark.estimators.instruments import timing_instruments, under_known_returns
-from distmark.estimators.markov import MarkovEstimator
+from distmark.fitting.design import FirstStage, Instruments
+from distmark.fitting.instruments import timing_instruments, under_known_returns
+from distmark.fitting.markov_estimator import MarkovEstimator
 from distmark.kernels.basis import centred, polynomial
-from distmark.spec.methods.markov import KmtSpec
+from distmark.spec.methods.moments import KmtSpec
 
 SHORT_PANEL = 10
 """Firm effects absorb a noticeable part of the shock with fewer years a firm than this."""

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.estimators.base import ROWS_PER_TERM, Cost, Fit, NoEstimate, Point
-from distmark.estimators.choice import weakness
-from distmark.estimators.design import Pairs
-from distmark.estimators.parametric import Parameters, require_identified
-from distmark.estimators.proxy import Proxy
-from distmark.estimators.regression import Coefficients
-from distmark.estimators.second_stage import YearPairs, ar1_starts, pick, strength
+from distmark.fitting.choice import weakness
+from distmark.fitting.design import Pairs
+from distmark.fitting.estimator import ROWS_PER_TERM, Cost, Fit, NoEstimate, Point
+from distmark.fitting.least_squares import Coefficients
+from distmark.fitting.parametric import Parameters, require_identified
+from distmark.fitting.proxy_stage import Proxy
+from distmark.fitting.second_stage import YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace, tile, to_device
 from distmark.kernels.linalg import join, select
@@ -25,7 +25,7 @@ from distmark.kernels.minimise import Minimum
 from distmark.kernels.selection import SurvivorResiduals
 from distmark.kernels.single_index import IndexRegression, logistic, logit
 from distmark.panel.cell import Cell
-from distmark.spec.methods.peers import LpSpec
+from distmark.spec.methods.classic import LpSpec
 
 DEPENDENT = 0.02
 """Free inputs that keep less of their variance than this, given the polynomial, get a warning."""

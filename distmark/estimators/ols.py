@@ -6,12 +6,12 @@ high, and the markup is an upper bound (Flynn, Gandhi and Traina, section 1.2).
 
 import numpy as np
 
-from distmark.estimators.base import Cost, Fit, Point
-from distmark.estimators.parametric import Parameters, Parametric, require_identified, verdict
-from distmark.estimators.regression import Coefficients, Regression
+from distmark.fitting.estimator import Cost, Fit, Point
+from distmark.fitting.least_squares import Coefficients, Regression
+from distmark.fitting.parametric import Parameters, Parametric, require_identified, verdict
 from distmark.kernels.device import Array
 from distmark.panel.cell import Cell
-from distmark.spec.methods.peers import OlsSpec
+from distmark.spec.methods.classic import OlsSpec
 
 BASELINE = (
     "Least squares ignores that firms choose inputs knowing their productivity, and leaves the "

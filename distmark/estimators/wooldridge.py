@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from distmark.estimators.base import Cost, Fit, Point, require_rows
-from distmark.estimators.choice import REJECTED, REJECTION, weakness
-from distmark.estimators.parametric import Parameters, require_identified, verdict
-from distmark.estimators.proxy import Proxy
-from distmark.estimators.regression import Coefficients, Regression
+from distmark.fitting.choice import REJECTED, REJECTION, weakness
+from distmark.fitting.estimator import Cost, Fit, Point, require_rows
+from distmark.fitting.least_squares import Coefficients, Regression
+from distmark.fitting.parametric import Parameters, require_identified, verdict
+from distmark.fitting.proxy_stage import Proxy
 from distmark.kernels.device import HOST_MEMORY, Array
 from distmark.panel.cell import Cell
-from distmark.spec.methods.peers import WooldridgeSpec
+from distmark.spec.methods.classic import WooldridgeSpec
 
 
 class Wooldridge(Proxy[WooldridgeSpec]):

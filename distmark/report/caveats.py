@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from distmark.report.text import counted, some_of
 
 STATUS_MEANINGS = {

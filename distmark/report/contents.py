@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from distmark.report.figures import industries as by_industry
 from distmark.report.figures import series as over_time
 from distmark.report.figures.chart import Chart
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from distmark.report.table import Table
 from distmark.report.tables import comparisons, diagnostics, estimates, sample, series
 from distmark.report.tables.decompositions import decompositions

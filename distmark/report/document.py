@@ -13,9 +13,9 @@ from distmark.errors import JobError
 from distmark.report import summary
 from distmark.report.contents import Section, charts_in, contents
 from distmark.report.figures.chart import Chart
+from distmark.report.findings import Findings, Source
 from distmark.report.latex import latex
 from distmark.report.page import report_page
-from distmark.report.source import Findings, Source
 from distmark.results.folder import REPORT, REPORT_MARK
 from distmark.storage import remove, write_atomic
 

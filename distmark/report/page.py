@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
+from distmark.api.terminal.render import Block
 from distmark.report.table import Table
-from distmark.report.terminal import Block
 from distmark.report.text import ABSENT, printable, with_minus
 
 

@@ -1,10 +1,10 @@
 """The tables that end a run."""
 
+from distmark.api.terminal.render import Block, points, render
 from distmark.report.caveats import cell_warnings, run_warnings
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from distmark.report.table import Table
 from distmark.report.tables import estimates, sample, series
-from distmark.report.terminal import Block, points, render
 from distmark.report.text import counted, duration, whole
 from distmark.results.load import ResultFolder
 

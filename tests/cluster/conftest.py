@@ -1,7 +1,7 @@
 import pytest
 from upath import UPath
 
-from distmark.cluster.run import run_job
+from distmark.pipeline.run import run_job
 from tests.support.cluster import job_in
 
 

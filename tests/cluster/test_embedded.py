@@ -17,8 +17,8 @@ from upath import UPath
 
 from distmark.cluster.connect import ray_map
 from distmark.cluster.privacy import LOOPBACK, QUIET
-from distmark.cluster.run import run_job
 from distmark.errors import DataError, DistmarkError
+from distmark.pipeline.run import run_job
 from tests.support.cluster import (
     COMMAND,
     assert_same_results,
@@ -59,9 +59,9 @@ class TestOneRayForSeveralRuns:
     def test_a_large_input_is_cut_into_more_shards_on_ray(
         self, spread, tmp_path, inline_result, monkeypatch
     ):
-        monkeypatch.setattr("distmark.cluster.run.LARGE_INPUT_BYTES", 0)
-        monkeypatch.setattr("distmark.panel.shards.IN_MEMORY_BYTES", 0)
-        monkeypatch.setattr("distmark.panel.build.BUCKET_CELLS", 3000)
+        monkeypatch.setattr("distmark.pipeline.run.LARGE_INPUT_BYTES", 0)
+        monkeypatch.setattr("distmark.panel.shard.shards.IN_MEMORY_BYTES", 0)
+        monkeypatch.setattr("distmark.panel.shard.build.BUCKET_CELLS", 3000)
         out = UPath(tmp_path / "out")
         run_job(job_in(tmp_path), out, workers=2)
         assert manifest(out)["engine"] == "ray"

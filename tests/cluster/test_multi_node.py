@@ -12,10 +12,10 @@ from upath import UPath
 
 from distmark.cluster.connect import ray_engine, ray_session
 from distmark.cluster.package import copy_package
-from distmark.cluster.run import run_job
-from distmark.cluster.settings import Settings
 from distmark.cluster.submit import RemoteCluster
 from distmark.errors import DistmarkError
+from distmark.pipeline.run import run_job
+from distmark.pipeline.settings import Settings
 from distmark.spec.file import load_job
 from tests.support.cluster import (
     CELLS,

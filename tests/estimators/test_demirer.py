@@ -9,9 +9,9 @@ from scipy.special import ndtr
 from scipy.stats import rankdata
 
 from distmark.errors import JobError
-from distmark.estimators.base import TooSmall
 from distmark.estimators.demirer import diagnostics
-from distmark.kernels.distribution import conditional_log_odds, logistic
+from distmark.fitting.estimator import TooSmall
+from distmark.kernels.conditional_cdf import conditional_log_odds, logistic
 from distmark.kernels.ranks import midranks, quantiles
 from distmark.kernels.weights import firm_counts
 from distmark.simulate import simulate

@@ -10,8 +10,8 @@ from distmark.kernels.ar1 import Ar1Moments, every_rho, given_rho
 from distmark.kernels.basis import extend, orthonormal, polynomial
 from distmark.kernels.device import Resident, namespace, pieces, to_device, to_host
 from distmark.kernels.linalg import solve_normal, whitener
-from distmark.kernels.markov import PolynomialMoments, Tile
 from distmark.kernels.minimise import Surface, minimise
+from distmark.kernels.polynomial_law import PolynomialMoments, Tile
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.kernels.weights import firm_counts
 from tests.support.cells import DEVICES, device_like

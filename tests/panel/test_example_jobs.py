@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import distmark
-from distmark.panel.shards import open_shards
+from distmark.panel.shard.shards import open_shards
 from distmark.simulate import simulate
 from distmark.spec.file import load_job
 from distmark.spec.job import BootstrapSpec

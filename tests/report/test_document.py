@@ -16,8 +16,8 @@ from distmark.cli import app
 from distmark.errors import JobError
 from distmark.report.contents import charts_in, contents
 from distmark.report.document import write_report
+from distmark.report.findings import Findings
 from distmark.report.latex import escape, latex
-from distmark.report.source import Findings
 from distmark.report.table import Table
 from distmark.results.schemas import TABLES
 from tests.support.report import MACRO, SCRIPT, Given, series, shown

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from distmark.report.figures import industries
 from distmark.report.figures import series as over_time
 from distmark.report.figures.lines import limits
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from tests.support.report import Given, series
 
 

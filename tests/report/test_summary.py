@@ -8,16 +8,16 @@ import pytest
 from rich.cells import cell_len
 
 import distmark
+from distmark.api.terminal.render import render
+from distmark.api.terminal.truth import beside_truth, true_harmonic
 from distmark.errors import NothingEstimated
 from distmark.report import text
 from distmark.report.caveats import cell_warnings, run_warnings
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from distmark.report.summary import summary_blocks
 from distmark.report.tables import sample
 from distmark.report.tables.estimates import bracket_note
 from distmark.report.tables.series import change_sentences, headline
-from distmark.report.terminal import render
-from distmark.report.truth import beside_truth, true_harmonic
 from distmark.simulate import simulate
 from tests.support.report import MACRO, SCRIPT, Given, series, shown
 
@@ -175,7 +175,7 @@ def test_the_demo_says_whether_each_interval_holds_the_truth(awkward):
 
 def test_text_needs_no_matplotlib(awkward):
     code = (
-        "import sys, distmark, distmark.report.preview, distmark.report.truth;"
+        "import sys, distmark, distmark.api.terminal.preview, distmark.api.terminal.truth;"
         "distmark.load(sys.argv[1]).summary();"
         "sys.exit('matplotlib' in sys.modules)"
     )

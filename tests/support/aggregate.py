@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from upath import UPath
 
-from distmark.aggregate.finish import finish
-from distmark.aggregate.sums import YearSums, cell_groups, link_columns
+from distmark.aggregate.draws.sums import YearSums, cell_groups, link_columns
+from distmark.aggregate.graph import finish
 from distmark.kernels.weights import firm_counts
-from distmark.panel.shards import read_industry, write_shards
+from distmark.panel.shard.shards import read_industry, write_shards
 from distmark.results.batch import USABLE, Batch, CellKey, CellRecord
 from distmark.results.checkpoints import adopt_keys, cell_folder, save_batch
 from distmark.results.folder import markups_file

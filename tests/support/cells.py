@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from distmark.estimators.fitted import fit_cell
+from distmark.fitting.point_estimate import fit_cell
 from distmark.kernels.device import gpu_problem, to_device, to_host
 from distmark.kernels.weights import firm_counts
 from distmark.panel.cell import Cell

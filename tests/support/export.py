@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from upath import UPath
 
-from distmark.report.export.decisions import make_decisions
-from distmark.report.export.policy import choose_policy
-from distmark.report.export.population import open_source
-from distmark.report.export.tables import public_tables
+from distmark.export.decisions import make_decisions
+from distmark.export.policy import choose_policy
+from distmark.export.population import open_source
+from distmark.export.tables import public_tables
 from distmark.results.folder import write_manifest
 from distmark.results.load import ResultFolder
 from distmark.spec.job import parse_job

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from distmark.panel import build, scatter, shards
 from distmark.panel.read import delimited, request
+from distmark.panel.shard import build, scatter, shards
 from distmark.spec.job import parse_job
 
 MODEL = {

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distmark.estimators.choice import Candidate
 from distmark.estimators.demirer.projections import Products
 from distmark.estimators.demirer.sieve import Observables, Sieve, differs_between_firms
+from distmark.fitting.choice import Candidate
 from distmark.kernels.linalg import solve_normal
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.estimators.base import Cost, Estimator, Fit, Point, mean_elasticity_terms
-from distmark.estimators.choice import Candidate, choose, distinct, weakness
 from distmark.estimators.demirer.criterion import Criterion, Nodes
 from distmark.estimators.demirer.diagnostics import VERDICTS, against_best, caveats, strength
 from distmark.estimators.demirer.forms import FORMS, Inputs
 from distmark.estimators.demirer.projections import Projections
 from distmark.estimators.demirer.sieve import Observables, Regression, Sieve, core_terms, polynomial
+from distmark.fitting.choice import Candidate, choose, distinct, weakness
+from distmark.fitting.estimator import Cost, Estimator, Fit, Point, mean_elasticity_terms
 from distmark.kernels.basis import centred
 from distmark.kernels.device import (
     HOST_MEMORY,

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distmark.kernels.conditional_cdf import logistic, softplus
 from distmark.kernels.device import Array, namespace
-from distmark.kernels.distribution import logistic, softplus
 from distmark.spec.methods.demirer import DemirerSpec
 
 

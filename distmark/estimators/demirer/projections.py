@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from distmark.estimators.demirer.sieve import Sieve
+from distmark.kernels.conditional_cdf import conditional_log_odds
 from distmark.kernels.device import Array, namespace
-from distmark.kernels.distribution import conditional_log_odds
 from distmark.kernels.linalg import join, select, solve_normal, whitener
 from distmark.kernels.ranks import midranks, normal_scores
 from distmark.spec.methods.demirer import DemirerSpec

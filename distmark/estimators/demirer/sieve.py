@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.estimators.base import require_rows
+from distmark.fitting.estimator import require_rows
 from distmark.kernels.basis import Monomial, centred, evaluate, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.products import Columns, CrossProducts

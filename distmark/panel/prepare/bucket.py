@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from distmark.panel.ledger import Entry, Note, Tally, count_firms
 from distmark.panel.prepare import history, selection
+from distmark.panel.prepare.ledger import Entry, Note, Tally, count_firms
 from distmark.panel.prepare.lookups import Lookups
 from distmark.panel.prepare.needs import Needs, shard_columns
 from distmark.panel.prepare.selection import Bounds

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from distmark.errors import DataError, JobError
-from distmark.panel.ledger import EXAMPLES, Entry, Tally
 from distmark.panel.prepare.calendar import Calendar
+from distmark.panel.prepare.ledger import EXAMPLES, Entry, Tally
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.sheet import Sheet
 from distmark.panel.read.request import Kind, Wanted

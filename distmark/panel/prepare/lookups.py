@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 
 from distmark.errors import DataError
-from distmark.panel.keys import firm_keys
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.read.request import Kind, Request, Wanted
 from distmark.panel.read.table import read_whole
+from distmark.panel.shard.keys import firm_keys
 from distmark.spec.prepare import (
     CodeSpec,
     ConcordanceSpec,

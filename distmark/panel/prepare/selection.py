@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from distmark.panel.ledger import Tally
 from distmark.panel.prepare.calendar import Calendar
+from distmark.panel.prepare.ledger import Tally
 from distmark.panel.prepare.lookups import look_up
 from distmark.panel.prepare.sheet import Sheet
 from distmark.spec.expression import parse

@@ -7,14 +7,14 @@ import pandas as pd
 import pyarrow as pa
 
 from distmark.errors import DataError
-from distmark.panel.keys import slice_of
-from distmark.panel.ledger import EXAMPLES, Note
 from distmark.panel.prepare.calendar import Calendar
 from distmark.panel.prepare.functions import apply, finite
+from distmark.panel.prepare.ledger import EXAMPLES, Note
 from distmark.panel.prepare.lookups import Lookups, look_up
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.read.request import Kind, Wanted
 from distmark.panel.read.values import as_codes
+from distmark.panel.shard.keys import slice_of
 from distmark.spec.expression import Call, Column, Node, parse
 from distmark.spec.prepare import CapitalSpec, CodeSpec, DeflatorSpec, MarketShareSpec
 

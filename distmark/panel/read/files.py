@@ -17,8 +17,8 @@ import pyarrow as pa
 from upath import UPath
 
 from distmark.errors import DataError, JobError
-from distmark.panel.layout import INDEX
 from distmark.panel.read.request import Kind, Request, fold
+from distmark.panel.shard.layout import INDEX
 from distmark.spec.base import suggestion
 from distmark.spec.panel import Format
 from distmark.storage import is_local, names_in

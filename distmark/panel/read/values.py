@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distmark.errors import DataError
-from distmark.panel.keys import is_plain_integer
 from distmark.panel.read.numbers import (
     MISSING,
     MISSING_CODES,
@@ -24,6 +23,7 @@ from distmark.panel.read.numbers import (
     tidy,
 )
 from distmark.panel.read.request import Chunk, Finder, Kind, Wanted
+from distmark.panel.shard.keys import is_plain_integer
 
 TEXT = pa.large_string()
 _BLANKS = " \0\t\n\u00a0\u202f\u200b\ufeff"

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from distmark.report.figures.chart import COLOURS, Chart, label
 from distmark.report.figures.lines import dress_steps, is_leftmost, legend, limits, panel_grid
-from distmark.report.source import Findings, latest, select
+from distmark.report.findings import Findings, latest, select
 from distmark.report.tables.estimates import CELL, middle_year
 
 STATUS_COLOURS = {

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from distmark.report.figures.chart import COLOURS, WIDTH, label
-from distmark.report.source import select
+from distmark.report.findings import select
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 1.5)))
 """So that lines stay apart in greyscale. Their number and the colours' have no common factor."""

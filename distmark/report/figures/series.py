@@ -8,8 +8,8 @@ from matplotlib.ticker import PercentFormatter
 
 from distmark.report.figures.chart import COLOURS, Chart
 from distmark.report.figures.lines import Lines, Look, draw_line, dress_steps, limits
+from distmark.report.findings import Findings, select, since_first_year
 from distmark.report.labels import AGGREGATES, COMPONENTS, LOSSES, METHODS
-from distmark.report.source import Findings, select, since_first_year
 from distmark.report.tables.decompositions import cumulative_parts
 from distmark.report.tables.estimates import elasticity_rows, middle_year
 

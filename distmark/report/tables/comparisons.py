@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from distmark.report.findings import Findings, latest
 from distmark.report.labels import COMPONENTS
-from distmark.report.source import Findings, latest
 from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import bracket_note
 from distmark.report.text import whole

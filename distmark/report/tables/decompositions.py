@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pandas as pd
 
+from distmark.report.findings import Findings, whole_period
 from distmark.report.labels import AGGREGATES, COMPONENTS, METHODS
-from distmark.report.source import Findings, whole_period
 from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import bracket_note
 from distmark.report.text import periods

@@ -1,7 +1,7 @@
 """Checks of the markups, and what they move with."""
 
+from distmark.report.findings import Findings
 from distmark.report.labels import diagnostic
-from distmark.report.source import Findings
 from distmark.report.table import Table, pivoted
 from distmark.report.text import count, intervals, number
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from distmark.report.source import Findings, select
+from distmark.report.findings import Findings, select
 from distmark.report.table import Table, pivoted
 from distmark.report.text import count, number
 from distmark.results.batch import USABLE

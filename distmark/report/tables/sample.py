@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from distmark.report.caveats import STATUS_MEANINGS
-from distmark.report.source import Findings
+from distmark.report.findings import Findings
 from distmark.report.table import Table
 from distmark.report.text import ABSENT, count, number, percent
 from distmark.results.batch import STATUSES, USABLE

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from distmark.report.source import Findings, latest, whole_period
+from distmark.report.findings import Findings, latest, whole_period
 from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import bracket_note
 from distmark.report.text import ABSENT, count, intervals, percent, whole

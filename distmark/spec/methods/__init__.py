@@ -4,16 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distmark.spec.base import suggestion
-from distmark.spec.methods.demirer import DemirerSpec
-from distmark.spec.methods.markov import (
-    AcfSpec,
-    DynamicPanelSpec,
-    FgtSpec,
-    KletteGrilichesSpec,
-    KmtSpec,
-)
-from distmark.spec.methods.model import ModelSpec
-from distmark.spec.methods.peers import (
+from distmark.spec.methods.classic import (
     BlundellBondSpec,
     CostShareSpec,
     GnrSpec,
@@ -21,6 +12,15 @@ from distmark.spec.methods.peers import (
     OlsSpec,
     OpSpec,
     WooldridgeSpec,
+)
+from distmark.spec.methods.demirer import DemirerSpec
+from distmark.spec.methods.model import ModelSpec
+from distmark.spec.methods.moments import (
+    AcfSpec,
+    DynamicPanelSpec,
+    FgtSpec,
+    KletteGrilichesSpec,
+    KmtSpec,
 )
 
 SPECS: dict[str, type[ModelSpec]] = {

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from distmark.spec.base import Names
-from distmark.spec.methods.markov import ChoiceSpec
+from distmark.spec.methods.moments import ChoiceSpec
 
 
 class DemirerSpec(ChoiceSpec):

@@ -1,0 +1,1 @@
+"""What is made of each draw's sums: every figure that has a bootstrap interval."""

@@ -1,0 +1,1 @@
+"""What is made of firm-level rows: distributions, diagnostics and regressions."""

@@ -1,0 +1,139 @@
+"""What the tasks need to know of a run, and how they read its firm-level rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from upath import UPath
+
+from distmark.aggregate.trimming import screen
+from distmark.results.batch import CellKey
+from distmark.results.folder import markups_file
+from distmark.results.schemas import stored_name
+from distmark.spec.job import Job
+from distmark.storage import is_local
+
+Rows = dict[str, np.ndarray]
+"""Columns of firm-level rows."""
+
+_ALWAYS = ("_key", "markup", "revenue", "spending", "weight")
+_CARRIED = "carried:"
+
+
+def carried(column: str) -> str:
+    """What a column of the panel is called in `Rows`, where names such as `sales` are taken."""
+    return _CARRIED + column
+
+
+@dataclass(frozen=True)
+class Section:
+    """One model's firms in one year: those of one industry, or all where `industry` is None.
+
+    Beside the file's columns, `rows` has `kept` (the row enters aggregates), `used` (its markup
+    there, after winsorizing), `flagged` (its cell is not `ok`), and the survey-weighted
+    `sales` and `cost`.
+    """
+
+    model: str
+    industry: str | None
+    year: int
+    status: str | None
+    panel_sales: float
+    rows: Rows
+
+    @property
+    def place(self) -> dict[str, str | int | None]:
+        return {"model": self.model, "industry": self.industry, "year": self.year}
+
+    @cached_property
+    def kept(self) -> Rows:
+        kept = self.rows["kept"]
+        return self.rows if kept.all() else {name: v[kept] for name, v in self.rows.items()}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A finished run's cells. It is small, and travels with every task."""
+
+    job: Job
+    out: UPath
+    cells: Sequence[CellKey]
+    panel_sales: dict[str, dict[int, float]]
+    """For each industry and year with rows in the shards, their survey-weighted revenue."""
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return np.array(sorted(set().union(*self.panel_sales.values())), dtype=np.int64)
+
+    @cached_property
+    def priced_models(self) -> list[str]:
+        """The models that have what it takes to turn elasticities into markups."""
+        revenue = self.job.panel.revenue
+        return [name for name, model in self.job.models.items() if revenue and model.spending]
+
+    @cached_property
+    def _serving(self) -> dict[tuple[str, str, int], CellKey]:
+        return {(c.model, c.industry, year): c for c in self.cells for year in c.served}
+
+    def sections(self, model: str, year: int, columns: Sequence[str] = ()) -> list[Section]:
+        """One for each industry that the panel has in this year."""
+        present = [industry for industry, sales in self.panel_sales.items() if year in sales]
+        return [self.section(model, industry, year, columns) for industry in present]
+
+    def section(self, model: str, industry: str, year: int, columns: Sequence[str]) -> Section:
+        names = list(dict.fromkeys((*_ALWAYS, *columns)))
+        rows, status = {name: np.empty(0) for name in names}, None
+        if cell := self._serving.get((model, industry, year)):
+            rows, status = _read_year(markups_file(self.out, cell), year, names) or (rows, None)
+        screened, markup = screen(rows["markup"], self.job.prepare), rows["markup"]
+        rows |= {
+            "kept": screened.eligible & (markup > 0),
+            "used": np.clip(markup, *screened.bounds) if screened.bounds else markup,
+            "flagged": np.full(len(markup), status != "ok"),
+            "sales": rows["weight"] * rows["revenue"],
+            "cost": rows["weight"] * rows["spending"],
+        }
+        return Section(model, industry, year, status, self.panel_sales[industry][year], rows)
+
+
+def whole_economy(sections: Sequence[Section]) -> Section:
+    first = sections[0]
+    rows = stack([section.rows for section in sections])
+    return Section(first.model, None, first.year, None, sum(s.panel_sales for s in sections), rows)
+
+
+def stack(parts: Sequence[Rows]) -> Rows:
+    """One after another. Parts without rows are skipped, since their types may differ."""
+    filled = [part for part in parts if len(part["_key"])] or parts[:1]
+    if len(filled) == 1:
+        return filled[0]
+    return {name: np.concatenate([part[name] for part in filled]) for name in filled[0]}
+
+
+def look_up(keys: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The `values` of the firms `keys` among the firms `known`; NaN for the others."""
+    position = pd.Index(known.astype(np.uint64)).get_indexer(keys.astype(np.uint64))
+    return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[position]
+
+
+def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] | None:
+    """A cell's rows of one year, which are one row group, and its status; None without rows."""
+    with pa.OSFile(file.path) if is_local(file) else file.open("rb") as stream:
+        parquet = pq.ParquetFile(stream, read_dictionary=["status"], pre_buffer=False)
+        stored = parquet.schema.names
+        names = {
+            name: stored_name(name[len(_CARRIED) :], stored) if name.startswith(_CARRIED) else name
+            for name in columns
+        }
+        for group in range(parquet.num_row_groups):
+            years = parquet.metadata.row_group(group).column(stored.index("year")).statistics
+            if years and years.min == year:
+                wanted = list({*names.values(), "status"})
+                table = parquet.read_row_group(group, wanted, use_threads=False)
+                rows = {name: table[column].to_numpy() for name, column in names.items()}
+                return rows, table["status"][0].as_py()
+    return None

@@ -1,0 +1,124 @@
+"""The Python entry points."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from upath import UPath
+
+from distmark.api.results import Results
+from distmark.api.terminal.progress import progress_bar
+from distmark.errors import DataError, JobError, NothingEstimated
+from distmark.pipeline.run import run_job
+from distmark.spec.file import load_job
+from distmark.spec.job import Job, parse_job
+from distmark.spec.keywords import with_keywords
+
+__all__ = ["Results", "estimate", "load", "run"]
+
+PathLike = str | os.PathLike[str]
+JobLike = PathLike | Mapping[str, Any] | Job
+
+
+def run(
+    job: JobLike,
+    out: PathLike | None = None,
+    *,
+    engine: str = "auto",
+    address: str | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+) -> Results:
+    """Run a job, given as a TOML file or as the same tables in a dict.
+
+    Results go to the folder `out`; a second run into it does only what is missing. Without `out`
+    they go to a private temporary folder, which lasts as long as the returned object.
+    `engine` is "auto", "inline" or "ray"; `address` names a running Ray cluster; `device` is
+    "auto", "cpu" or "gpu"; `workers` caps the cores used on this machine.
+    """
+    return _run(_as_job(job), out, engine=engine, address=address, device=device, workers=workers)
+
+
+def estimate(
+    frame: pd.DataFrame,
+    job: JobLike | None = None,
+    *,
+    out: PathLike | None = None,
+    engine: str = "auto",
+    address: str | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    **settings: Any,
+) -> Results:
+    """Estimate markups on a DataFrame.
+
+    `settings` are the job file's keys, without their sections:
+
+        estimate(frame, firm="id", year="year", revenue="sales", method="acf", output="real_sales",
+                 flexible=["m"], fixed=["k"], spending={"m": "m_cost"}, width=5, draws=250)
+
+    A section's name takes it whole, as in `models={"a": {...}, "b": {...}}`; a model's key then
+    applies to each. `job` gives a job to start from. The other arguments are those of `run`.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"estimate takes a pandas DataFrame, not a {type(frame).__name__}. "
+            "Convert it, or give a job file to distmark.run."
+        )
+    if job is not None and not isinstance(job, Mapping):
+        job = _as_job(job).model_dump(mode="json", exclude_unset=True)
+    parsed = parse_job(with_keywords(job or {}, settings))
+    if any(name in frame.index.names for name in (parsed.panel.firm, parsed.panel.year)):
+        frame = frame.reset_index([n for n in frame.index.names if n and n not in frame.columns])
+    return _run(
+        parsed, out, frame=frame, engine=engine, address=address, device=device, workers=workers
+    )
+
+
+def load(folder: PathLike) -> Results:
+    """Open a result folder."""
+    return Results(folder)
+
+
+def _as_job(job: JobLike) -> Job:
+    if isinstance(job, Job):
+        return job
+    if isinstance(job, Mapping):
+        return parse_job(job)
+    if isinstance(job, str | os.PathLike):
+        return load_job(job)
+    raise JobError(
+        f"A job is a TOML file's path or a dict, not a {type(job).__name__}. "
+        "For a DataFrame, call distmark.estimate."
+    )
+
+
+def _run(job: Job, out: PathLike | None, **options: Any) -> Results:
+    scratch = None
+    if out is None:
+        if options["address"]:
+            raise JobError("A cluster needs a result folder that its nodes can see. Give out.")
+        scratch = tempfile.TemporaryDirectory(prefix="distmark-")
+        out = scratch.name
+    folder = UPath(out)
+    try:
+        with progress_bar() as progress:
+            run_job(job, folder, progress=progress, **options)
+    except NothingEstimated as error:
+        error.results = _opened(folder, scratch)
+        raise
+    except BaseException:
+        if scratch:
+            scratch.cleanup()
+        raise
+    return _opened(folder, scratch)
+
+
+def _opened(folder: UPath, scratch: tempfile.TemporaryDirectory[str] | None) -> Results:
+    results = Results(folder)
+    if scratch:
+        weakref.finalize(results, scratch.cleanup)
+    return results

@@ -1,0 +1,1 @@
+"""Progress, and what the commands print."""

@@ -1,0 +1,1 @@
+"""What methods share: technology, first stage, instruments, second stage and inference."""

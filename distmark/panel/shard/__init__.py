@@ -1,0 +1,1 @@
+"""From prepared rows to a folder of Parquet shards, and back."""

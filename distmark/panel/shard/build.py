@@ -1,0 +1,197 @@
+"""The sequence of passes from files to shards. No process ever holds more than a bucket of rows.
+
+files --scatter--> slices of firms --[market totals]--[quantiles]--prepare--> portions of
+industries --regroup--> shard files
+"""
+
+import builtins
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from upath import UPath
+
+from distmark.errors import DataError, DistmarkError
+from distmark.panel.prepare import ledger
+from distmark.panel.prepare.checks import idle_settings, input_warnings
+from distmark.panel.prepare.lookups import Lookups, load_lookups
+from distmark.panel.prepare.needs import Needs
+from distmark.panel.prepare.selection import tail_bounds
+from distmark.panel.read.table import Piece, common_schema
+from distmark.panel.shard import layout, limits, passes, regroup
+from distmark.panel.shard.keys import slice_of
+from distmark.panel.shard.layout import Industry, Shards
+from distmark.panel.shard.passes import Bucket, Context, Finished
+from distmark.panel.shard.scatter import Scattered, scatter
+from distmark.panel.shard.scratch import Scratch
+from distmark.spec.prepare import MarketShareSpec, PriceIndexSpec
+
+BUCKET_CELLS = 8_000_000
+"""Rows times columns, for a bucket and for a shard file."""
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Progress = Callable[[str, int, int], None]
+T = TypeVar("T")
+
+
+class Build:
+    def __init__(
+        self, needs: Needs, folder: UPath, scratch: Scratch, map: Map, progress: Progress | None
+    ) -> None:
+        self._needs, self._job = needs, needs.job
+        self._folder, self._scratch = folder, scratch
+        self._map = builtins.map if scratch.folder is None else map
+        self._progress = progress or (lambda stage, done, total: None)
+        self._most_rows = max(1, BUCKET_CELLS // max(len(needs.request.columns), 8))
+        self._warnings: list[str] = []
+
+    def run(self, tasks: Sequence[Sequence[Piece]], stamp: str, settings: dict[str, Any]) -> Shards:
+        lookups = load_lookups(self._needs, self._warnings)
+        scattered = self._scatter(tasks)
+        context, buckets = self._buckets(scattered, lookups)
+        self._add_market_totals(context, buckets)
+        self._add_bounds(context, buckets)
+        finished = self._each("prepare", partial(passes.finish, context), buckets)
+        lines = _ledger(scattered, finished)
+        self._review(finished, lines)
+        industries, fingerprint = self._write(finished)
+        warnings = list(dict.fromkeys(self._warnings))
+        return Shards(self._folder, stamp, fingerprint, industries, lines, warnings, settings)
+
+    def _each(
+        self, stage: str, function: Callable[[Any], T], items: Sequence[Any], map: Map | None = None
+    ) -> list[T]:
+        results = []
+        self._progress(stage, 0, len(items))
+        for result in (map or self._map)(partial(_caught, function), items):
+            if isinstance(result, DistmarkError):
+                raise result
+            results.append(result)
+            self._progress(stage, len(results), len(items))
+        return results
+
+    def _scatter(self, tasks: Sequence[Sequence[Piece]]) -> list[Scattered]:
+        in_this_process = isinstance(tasks[0][0].source, pd.DataFrame)
+        scattered = self._each(
+            "read",
+            partial(scatter, self._job, self._needs.request, self._scratch),
+            list(enumerate(tasks)),
+            builtins.map if in_this_process else None,
+        )
+        self._warnings += [warning for part in scattered for warning in part.warnings]
+        if not any(rows for part in scattered for _, rows, _ in part.parcels):
+            panel = self._job.panel
+            raise DataError(
+                f"{'The DataFrame' if in_this_process else panel.path} has no rows with both a "
+                f"firm ({panel.firm!r}) and a year ({panel.year!r}). Check the data and [panel]."
+            )
+        return scattered
+
+    def _buckets(
+        self, scattered: Sequence[Scattered], lookups: Lookups
+    ) -> tuple[Context, list[Bucket]]:
+        parcels = [parcel for part in scattered for parcel in part.parcels]
+        sizes: dict[int, int] = {}
+        for number, rows, _ in sorted(parcels, key=lambda parcel: parcel[0]):
+            sizes[number] = sizes.get(number, 0) + rows
+        by_firm = {
+            name: lookups.pop(name)
+            for name in list(lookups)
+            if isinstance(self._needs.recipes[name], PriceIndexSpec) and self._scratch.folder
+        }
+        slices = {n: slice_of(t.index.get_level_values(0).to_numpy()) for n, t in by_firm.items()}
+        buckets = []
+        for index, run in enumerate(regroup.runs(sizes, sizes.values(), self._most_rows)):
+            low, high = run[0], run[-1]
+            own = {n: t[(slices[n] >= low) & (slices[n] <= high)] for n, t in by_firm.items()}
+            buckets.append(Bucket(index, [p for at, _, p in parcels if low <= at <= high], own))
+        schemas = [schema for part in scattered for schema in part.schemas]
+        schema = common_schema(schemas, self._needs.request)
+        return Context(self._needs, self._scratch, schema, lookups, {}), buckets
+
+    def _add_market_totals(self, context: Context, buckets: Sequence[Bucket]) -> None:
+        for name in self._needs.made:
+            if isinstance(share := self._needs.recipes[name], MarketShareSpec):
+                task = partial(passes.market_totals, context, name, share)
+                totals = pd.concat(self._each("market shares", task, buckets))
+                markets = list(range(1, totals.index.nlevels))
+                context.lookups[name] = totals.groupby(level=markets).sum()
+
+    def _add_bounds(self, context: Context, buckets: Sequence[Bucket]) -> None:
+        names = self._job.prepare.tail_columns
+        if not names:
+            return
+        stored = self._each("quantiles", partial(passes.store_tails, context), buckets)
+
+        def gather(position: int) -> list[pd.Series]:
+            tables = self._scratch.get(parcels[position] for parcels in stored)
+            return [column for _, column in pa.concat_tables(tables).to_pandas().items()]
+
+        groups = gather(0)
+        for position, name in enumerate(names, start=1):
+            context.bounds[name] = tail_bounds(gather(position)[0], groups, name, self._job)
+
+    def _review(self, finished: Sequence[Finished], lines: list[dict[str, Any]]) -> None:
+        """Refuse what cannot run, while any earlier shards are still in place."""
+        job = self._job
+        limits.check_industries(len({p.industry for f in finished for p in f.portions}), job)
+        levels: dict[tuple[str, str], set[str]] = {}
+        for part in finished:
+            for key, values in part.levels.items():
+                levels.setdefault(key, set()).update(values)
+        limits.check_levels(levels)
+        empty = [problem for name in job.models if (problem := _without_rows(name, lines))]
+        if len(empty) == len(job.models):
+            hints = [*finished[0].warnings, *ledger.as_warnings(_notes(finished))]
+            raise DataError(" ".join([empty[0], *hints]))
+        self._warnings += [*empty, *ledger.as_warnings(_notes(finished)), *finished[0].warnings]
+        self._warnings += idle_settings(self._needs)
+
+    def _write(self, finished: Sequence[Finished]) -> tuple[tuple[Industry, ...], str]:
+        portions: dict[str, list[regroup.Portion]] = {}
+        for portion in sorted((p for f in finished for p in f.portions), key=lambda p: p.industry):
+            portions.setdefault(portion.industry, []).append(portion)
+        plans = list(regroup.plan_files(portions, self._most_rows))
+        tasks = list(regroup.runs(plans, [plan.rows for plan in plans], self._most_rows))
+        layout.clear(self._folder)
+        write = partial(regroup.write_files, self._job, self._folder, self._scratch)
+        written = [file for files in self._each("shard", write, tasks) for file in files]
+        files: dict[str, list[regroup.Written]] = {name: [] for name in portions}
+        for file in written:
+            files[file.plan.industry].append(file)
+        for name, model in self._job.models.items():
+            moments = {i: np.sum([f.moments[name] for f in own], 0) for i, own in files.items()}
+            self._warnings += input_warnings(moments, name, model)
+        industries = tuple(regroup.describe(name, portions[name], files[name]) for name in files)
+        return industries, regroup.fingerprint(written)
+
+
+def _caught(function: Callable[[Any], T], item: Any) -> T | DistmarkError:
+    """Hand a user's error back as a value, since a cluster would wrap it in a traceback."""
+    try:
+        return function(item)
+    except DistmarkError as error:
+        return error
+
+
+def _ledger(scattered: Sequence[Scattered], finished: Sequence[Finished]) -> list[dict[str, Any]]:
+    unidentified = ledger.add_up(entries for part in scattered for entries in part.unidentified)
+    totals = [*(part.read for part in finished), *unidentified]
+    (read,) = ledger.add_up([entry] for entry in totals)
+    return ledger.as_table(read, [*unidentified, *ledger.add_up(part.entries for part in finished)])
+
+
+def _notes(finished: Sequence[Finished]) -> list[ledger.Note]:
+    return [note for part in finished for note in part.notes]
+
+
+def _without_rows(model: str, lines: list[dict[str, Any]]) -> str | None:
+    own = [line for line in lines if line["model"] in (None, model) and line["step"] != "markup"]
+    if own[-1]["rows_left"]:
+        return None
+    losses = sorted((line for line in own if line["rows"] > 0), key=lambda line: -line["rows"])
+    reasons = "; ".join(f"{line['rows']:,} rows: {line['reason']}" for line in losses[:3])
+    return f"No row is left for model {model} ({reasons}). Check these columns and steps."

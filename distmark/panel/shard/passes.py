@@ -1,0 +1,109 @@
+"""The passes over buckets of firms. Each function here is one task, and may run anywhere."""
+
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+
+from distmark.panel.prepare import bucket, selection
+from distmark.panel.prepare.checks import SAMPLE_ROWS, sample_warnings
+from distmark.panel.prepare.ledger import Entry, Note
+from distmark.panel.prepare.lookups import Lookups
+from distmark.panel.prepare.needs import Needs
+from distmark.panel.read.table import concatenate
+from distmark.panel.shard import limits
+from distmark.panel.shard.regroup import Portion, split_by_industry
+from distmark.panel.shard.scratch import Parcel, Scratch
+from distmark.spec.job import Job
+from distmark.spec.prepare import MarketShareSpec
+
+_CODED = pa.dictionary(pa.int32(), pa.large_string())
+"""One type for the industries of all buckets, however many each has."""
+
+
+class Bucket(NamedTuple):
+    """Neighbouring slices of firms that fit in memory together."""
+
+    number: int
+    parcels: list[Parcel]
+    lookups: Lookups
+    """Those that are by firm, cut down to this bucket's."""
+
+
+class Context(NamedTuple):
+    """What all buckets have in common."""
+
+    needs: Needs
+    scratch: Scratch
+    schema: pa.Schema
+    lookups: Lookups
+    bounds: dict[str, selection.Bounds]
+
+
+class Finished(NamedTuple):
+    portions: list[Portion]
+    read: Entry
+    entries: list[Entry]
+    notes: list[Note]
+    levels: dict[tuple[str, str], set[str]]
+    """The values of each text control in each industry."""
+    warnings: list[str]
+
+
+def market_totals(context: Context, name: str, share: MarketShareSpec, part: Bucket) -> pd.Series:
+    sheet = bucket.open_sheet(_load(context, part), context.needs, _lookups(context, part), [])
+    return sheet.market_totals(name, share)
+
+
+def store_tails(context: Context, part: Bucket) -> list[Parcel]:
+    """The groups, and then each column whose quantiles are needed, to be read one at a time."""
+    job = context.needs.job
+    sheet = bucket.open_sheet(_load(context, part), context.needs, _lookups(context, part), [])
+    rows, _, tally = bucket.select(sheet, job, [])
+    rows = rows[tally.kept]
+    groups = [pa.array(key) for key in selection.tail_groups(rows, job)]
+    groups = [g.cast(_CODED) if pa.types.is_dictionary(g.type) else g for g in groups]
+    tables = [pa.table(groups, [str(i) for i in range(len(groups))])]
+    for name in job.prepare.tail_columns:
+        tables.append(pa.table({name: selection.tail_values(rows, name, job).to_numpy()}))
+    return context.scratch.put(f"tails-{part.number}", tables)
+
+
+def finish(context: Context, part: Bucket) -> Finished:
+    job = context.needs.job
+    rows, read, entries, notes = bucket.prepare(
+        _load(context, part), context.needs, _lookups(context, part), context.bounds
+    )
+    limits.check_industries(rows["_industry"].nunique(), job)
+    levels = _dummy_levels(rows, job)
+    limits.check_levels(levels)
+    # Keys are hashes, so the first bucket's first firms are a fair sample.
+    warnings = list(sample_warnings(rows[:SAMPLE_ROWS], job)) if part.number == 0 else []
+    rows = rows.drop(columns="_given_revenue")
+    portions = split_by_industry(rows, context.scratch, f"prepared-{part.number}")
+    return Finished(portions, read, entries, notes, levels, warnings)
+
+
+def _load(context: Context, part: Bucket) -> pa.Table:
+    # A control that is empty throughout has no type yet.
+    schema = pa.schema(
+        field.with_type(pa.float64()) if field.type == pa.null() else field
+        for field in context.schema
+    )
+    table = concatenate(list(context.scratch.get(part.parcels)), schema).combine_chunks()
+    firm, year = context.needs.request.columns[:2]
+    return table.rename_columns({firm.label: "_firm", year.label: "_year"})
+
+
+def _lookups(context: Context, part: Bucket) -> Lookups:
+    return context.lookups | part.lookups
+
+
+def _dummy_levels(rows: pd.DataFrame, job: Job) -> dict[tuple[str, str], set[str]]:
+    levels = {}
+    for name in {name for model in job.models.values() for name in model.plain_columns}:
+        if rows[name].dtype != float:
+            pairs = rows[["_industry", name]].dropna().drop_duplicates()
+            for industry, values in pairs.groupby("_industry", observed=True)[name]:
+                levels[name, str(industry)] = set(values)
+    return levels
