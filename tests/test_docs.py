@@ -36,7 +36,8 @@ def section(text, heading):
 
 
 def key_rows(heading):
-    lines = re.findall(r"^\| `(\w+)` \|(.*)\|$", section(page("job.md"), heading), re.M)
+    name = "data.md" if heading == "Panel keys" else "job.md"
+    lines = re.findall(r"^\| `(\w+)` \|(.*)\|$", section(page(name), heading), re.M)
     return {key: [cell.strip() for cell in rest.split("|")] for key, rest in lines}
 
 
@@ -50,7 +51,7 @@ def written_default(field):
 
 @pytest.mark.parametrize(
     ("heading", "spec"),
-    [("panel", PanelSpec), ("windows", WindowsSpec), ("bootstrap", BootstrapSpec)],
+    [("Panel keys", PanelSpec), ("windows", WindowsSpec), ("bootstrap", BootstrapSpec)],
 )
 def test_the_job_reference_has_each_key_with_its_default(heading, spec):
     documented = {key: cells[0] for key, cells in key_rows(heading).items()}

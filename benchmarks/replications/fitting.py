@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distmark.estimators import estimator_class
 from distmark.fitting.estimator import NoEstimate
 from distmark.fitting.point_estimate import fit_cell
 from distmark.panel.cell import Cell
@@ -40,7 +41,7 @@ def fit(frame: pd.DataFrame, model: dict[str, Any]) -> Fitted:
     cell = Cell(keyed.sort_values(["_year", "_key"]), PANEL)
     try:
         with np.errstate(all="ignore"):
-            estimator, point = fit_cell(spec, cell, min_firms=2)
+            estimator, point = fit_cell(estimator_class(spec.method), spec, cell, min_firms=2)
     except NoEstimate as error:
         return Fitted(error.status, pd.Series(dtype=float), missing, missing, {})
 

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from upath import UPath
 
+from distmark.api.engines import run_job
 from distmark.api.results import Results
 from distmark.api.terminal.progress import progress_bar
 from distmark.errors import DataError, JobError, NothingEstimated
-from distmark.pipeline.run import run_job
 from distmark.spec.file import load_job
 from distmark.spec.job import Job, parse_job
 from distmark.spec.keywords import with_keywords

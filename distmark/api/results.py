@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from upath import UPath
 
+from distmark.api.terminal.summary import summary
 from distmark.errors import JobError
 from distmark.report.findings import Findings
-from distmark.report.summary import overview, summary, summary_blocks
+from distmark.report.summary import overview, summary_blocks
 from distmark.report.tables.estimates import CELL
 from distmark.results.load import ResultFolder
 from distmark.spec.base import suggestion

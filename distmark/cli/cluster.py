@@ -106,8 +106,8 @@ def run_submitted(out: Out, device: DeviceOption = Device.auto) -> None:
     import json
 
     from distmark import api
+    from distmark.api.terminal.summary import summary
     from distmark.cluster.submit import JOB_VARIABLE
-    from distmark.report.summary import summary
 
     job = json.loads(os.environ[JOB_VARIABLE])
     print(summary(api.run(job, out, address="auto", device=device.value), width=100))

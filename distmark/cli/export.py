@@ -40,9 +40,9 @@ def export(
             "Name the public folder with --out. Only --firms, the confidential firm-level file, "
             "can stand without it."
         )
+    from distmark import export as exporting
     from distmark.api.terminal.progress import progress_bar
     from distmark.export.firm_file import check_firm_file
-    from distmark.report import export as exporting
     from distmark.results.load import ResultFolder
 
     results = ResultFolder(folder)

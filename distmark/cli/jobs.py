@@ -18,7 +18,7 @@ def run(
 ) -> None:
     """Estimate markups, with intervals and aggregates."""
     from distmark import api
-    from distmark.report.summary import summary
+    from distmark.api.terminal.summary import summary
 
     results = api.run(
         job, out, engine=engine.value, address=address, device=device.value, workers=workers

@@ -1,1 +1,1 @@
-"""Plan tasks, run them inline or on Ray, checkpoint, resume and submit."""
+"""Ray: starting it, connecting and submitting to it, handing tasks over and checking nodes."""

@@ -13,7 +13,6 @@ from distmark.cluster.lanes import Fleet, Lane
 from distmark.errors import DistmarkError
 from distmark.pipeline.engine import GpuFailure, Receipt, Workload
 from distmark.pipeline.plan import Piece
-from distmark.results.batch import CellKey
 
 REFRESH_SECONDS = 1.0
 PATIENCE_SECONDS = 600.0
@@ -46,7 +45,7 @@ class Dispatcher:
         self._running: dict[ray.ObjectRef, _Batch] = {}
         self._overtaken: list[ray.ObjectRef] = []
         self._load: defaultdict[Lane, list[_Batch]] = defaultdict(list)
-        self._crashes: Counter[tuple[CellKey, range]] = Counter()
+        self._crashes: Counter[tuple[object, range]] = Counter()
         self._refreshed = self._staffed = time.monotonic()
 
     def run(self) -> Iterator[Receipt]:

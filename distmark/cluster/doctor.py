@@ -8,9 +8,10 @@ import ray
 from distmark.cluster import nodes
 from distmark.cluster.lanes import STARTUP_SECONDS, hold_one_core
 from distmark.cluster.nodes import Node
-from distmark.cluster.package import build, versions
+from distmark.cluster.package import build
 from distmark.kernels.device import gpu_problem
 from distmark.pipeline.selftest import self_test
+from distmark.version import versions
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,8 @@
 """distmark's own files: telling one build from another, and sending one to a cluster."""
 
 import hashlib
-import platform
 import shutil
-from contextlib import suppress
 from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from distmark.version import VERSION
@@ -20,15 +17,6 @@ def build() -> str:
     for file in sorted(_PACKAGE.rglob("*.py")):
         digest.update(file.read_bytes())
     return f"{VERSION}+{digest.hexdigest()[:8]}"
-
-
-def versions() -> dict[str, str]:
-    """Of distmark and of all that its numbers depend on. Nothing is imported to find out."""
-    found = {"distmark": VERSION, "python": platform.python_version()}
-    for library in ("numpy", "scipy", "pandas", "pyarrow", "dask", "ray"):
-        with suppress(PackageNotFoundError):
-            found[library] = version(library)
-    return found
 
 
 def copy_package(folder: Path) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Point, TooSmall
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
@@ -17,14 +16,16 @@ REVENUE_AS_OUTPUT = (
 )
 
 
-def fit_cell(spec: ModelSpec, cell: Cell, min_firms: int) -> tuple[Estimator[Any], Point]:
+def fit_cell(
+    method: type[Estimator[Any]], spec: ModelSpec, cell: Cell, min_firms: int
+) -> tuple[Estimator[Any], Point]:
     """Estimate on the sample, or raise `NoEstimate`."""
     if cell.firms < max(min_firms, 2):
         raise TooSmall(
             f"{cell.firms} firms are fewer than the {max(min_firms, 2)} that a cell needs. "
             "Pool industries, or lower min_firms under [prepare]."
         )
-    estimator = estimator_class(spec.method).on(spec, cell)
+    estimator = method.on(spec, cell)
     point = estimator.solve()
     if estimator.needs_quantities and spec.spending and _output_is_revenue(spec, cell):
         point = replace(point, warnings=[*point.warnings, REVENUE_AS_OUTPUT])

@@ -5,15 +5,15 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import pandas as pd
 from upath import UPath
 
 from distmark.aggregate.graph import finish
-from distmark.cluster.package import versions
 from distmark.errors import DistmarkError, NothingEstimated
 from distmark.panel.read.files import File, list_files, resolve
 from distmark.panel.shard.layout import is_shard_folder
@@ -28,7 +28,7 @@ from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_
 from distmark.results.lock import FolderLock
 from distmark.spec.job import Job
 from distmark.storage import absolute, is_storage_error, remove, require_driver
-from distmark.version import REVISION
+from distmark.version import REVISION, versions
 
 Progress = Callable[[str, int, int], None]
 
@@ -36,27 +36,24 @@ LARGE_INPUT_BYTES = 50 * 2**20
 """From here on, sharding alone repays Ray's start."""
 
 
-def run_job(
+def complete_job(
     job: Job,
     out: UPath,
-    *,
+    settings: Settings,
+    cluster: Callable[[], AbstractContextManager[Engine]],
     frame: pd.DataFrame | None = None,
-    engine: str = "auto",
-    address: str | None = None,
-    device: str = "auto",
-    workers: int | None = None,
     progress: Progress | None = None,
 ) -> None:
     """Compute what the folder `out` still lacks of `job`.
 
-    `frame` stands in for the job's files. `workers` caps the cores of an embedded Ray.
-    `progress` is called with the stage, the work done in it and its whole work.
+    `cluster` opens the parallel engine, if the work repays it. `frame` stands in for the job's
+    files. `progress` is called with the stage, the work done in it and its whole work.
     """
-    settings = Settings(engine, address, device, workers)
     out = absolute(out)
     require_driver(out)
     with _explained_failures(out), resume.claimed(out) as lock, ExitStack() as engines:
-        _Run(job, out, settings, lock, engines, progress or (lambda *_: None)).complete(frame)
+        ray = cache(lambda: engines.enter_context(cluster()))
+        _Run(job, out, settings, lock, ray, progress or (lambda *_: None)).complete(frame)
 
 
 @dataclass
@@ -65,7 +62,7 @@ class _Run:
     out: UPath
     settings: Settings
     lock: FolderLock
-    engines: ExitStack
+    start_ray: Callable[[], Engine]
     progress: Progress
     timings: dict[str, float] = field(default_factory=dict)
     ray: Engine | None = None
@@ -112,10 +109,7 @@ class _Run:
         self.timings[name] = round(time.perf_counter() - start, 3)
 
     def _ray(self) -> Engine:
-        if self.ray is None:
-            from distmark.cluster.connect import ray_engine
-
-            self.ray = self.engines.enter_context(ray_engine(self.settings))
+        self.ray = self.start_ray()
         return self.ray
 
     def _engine(self, pieces: Sequence[Piece]) -> Engine:

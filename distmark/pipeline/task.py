@@ -14,6 +14,7 @@ from upath import UPath
 
 from distmark.aggregate.draws.sums import YearSums, cell_groups
 from distmark.errors import DistmarkError
+from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point
 from distmark.fitting.point_estimate import fit_cell
 from distmark.kernels.device import (
@@ -71,7 +72,9 @@ class CellWork:
         self.solved: tuple[Estimator[Any], Point] | None = None
         values = {}
         try:
-            estimator, point = fit_cell(spec, cell, job.prepare.min_firms)
+            estimator, point = fit_cell(
+                estimator_class(spec.method), spec, cell, job.prepare.min_firms
+            )
             if point.status in USABLE:
                 values = estimated_values(estimator, point.fit, served)
             self.solved, self.record = (estimator, point), _record(cell, estimator, point)

@@ -6,8 +6,7 @@ from typing import Any
 
 import jinja2
 
-from distmark.api.terminal.render import Block
-from distmark.report.table import Table
+from distmark.report.table import Block, Table
 from distmark.report.text import ABSENT, printable, with_minus
 
 

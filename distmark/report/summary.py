@@ -1,17 +1,10 @@
 """The tables that end a run."""
 
-from distmark.api.terminal.render import Block, points, render
 from distmark.report.caveats import cell_warnings, run_warnings
 from distmark.report.findings import Findings
-from distmark.report.table import Table
+from distmark.report.table import Block, Table, points
 from distmark.report.tables import estimates, sample, series
 from distmark.report.text import counted, duration, whole
-from distmark.results.load import ResultFolder
-
-
-def summary(results: ResultFolder, width: int | None = None) -> str:
-    where = f"The results are in {results.path}. `distmark report` on that folder draws them."
-    return render([*summary_blocks(Findings(results)), where], width)
 
 
 def summary_blocks(findings: Findings) -> list[Block]:

@@ -70,3 +70,11 @@ def pivoted(
     heads = list(dict.fromkeys(heads))
     rows = [[*place, *(row.get(head, ABSENT) for head in heads)] for place, row in found.items()]
     return Table(name, title, [*keys, *heads], rows, data, len(keys), note)
+
+
+Block = Table | str | list[str]
+"""A table, a paragraph, or a heading with the points under it."""
+
+
+def points(heading: str, items: list[str]) -> list[str]:
+    return [heading, *items] if items else []

@@ -15,10 +15,10 @@ import psutil
 import pytest
 from upath import UPath
 
+from distmark.api.engines import run_job
 from distmark.cluster.connect import ray_map
 from distmark.cluster.privacy import LOOPBACK, QUIET
 from distmark.errors import DataError, DistmarkError
-from distmark.pipeline.run import run_job
 from tests.support.cluster import (
     COMMAND,
     assert_same_results,

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 from upath import UPath
 
+from distmark.api.engines import run_job
 from distmark.cluster.connect import ray_engine, ray_session
 from distmark.cluster.package import copy_package
 from distmark.cluster.submit import RemoteCluster
 from distmark.errors import DistmarkError
-from distmark.pipeline.run import run_job
 from distmark.pipeline.settings import Settings
 from distmark.spec.file import load_job
 from tests.support.cluster import (
@@ -209,7 +209,8 @@ def test_a_node_that_cannot_see_the_folder_is_named(cluster, tmp_path):
 def test_another_distmark_is_named_and_shipping_mends_it(cluster, tmp_path, inline_result):
     job, out = write_job(tmp_path), tmp_path / "out"
     copy_package(tmp_path / "other")
-    (tmp_path / "other/distmark/version.py").write_text('VERSION = "0.0.1"\nREVISION = 1\n')
+    with (tmp_path / "other/distmark/version.py").open("a") as file:
+        file.write('VERSION = "0.0.1"\n')
     with extra_node(cluster, path=tmp_path / "other") as odd:
         done = command("run", job, "--out", out, "--address", cluster.address, cwd=tmp_path)
         assert done.returncode == 1

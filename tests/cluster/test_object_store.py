@@ -6,8 +6,8 @@ import sys
 import pytest
 from upath import UPath
 
+from distmark.api.engines import run_job
 from distmark.errors import DistmarkError, JobError
-from distmark.pipeline.run import run_job
 from distmark.results.lock import FolderLock
 from tests.support.cluster import CELLS, assert_same_results, job_in, manifest
 

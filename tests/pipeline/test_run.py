@@ -8,12 +8,11 @@ import sys
 import pytest
 from upath import UPath
 
-from distmark.cluster import package
+from distmark.api.engines import run_job
 from distmark.errors import DataError, DistmarkError, JobError, NothingEstimated
 from distmark.kernels.device import gpu_problem
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline import engine
-from distmark.pipeline.run import run_job
 from distmark.results.folder import REPORT, REPORT_MARK
 from distmark.results.lock import FolderLock
 from tests.support.cluster import (
@@ -101,9 +100,9 @@ def test_a_change_is_noticed_and_never_mixed_in(change, tmp_path, earlier):
 
 
 def test_an_upgrade_keeps_the_draws_unless_its_numbers_differ(tmp_path, earlier, monkeypatch):
-    monkeypatch.setattr(package, "VERSION", "9.0.0")
+    monkeypatch.setattr("distmark.version.VERSION", "9.0.0")
     assert run(job_in(tmp_path), earlier)["tasks"] == 0
-    for module in ("cluster.resume", "cluster.run", "panel.stamp"):
+    for module in ("pipeline.resume", "pipeline.run", "panel.shard.stamp"):
         monkeypatch.setattr(f"distmark.{module}.REVISION", -1)
     facts = run(job_in(tmp_path), earlier)
     assert facts["draws_reused"] == 0

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from distmark.estimators import estimator_class
 from distmark.fitting.point_estimate import fit_cell
 from distmark.kernels.device import gpu_problem, to_device, to_host
 from distmark.kernels.weights import firm_counts
@@ -46,7 +47,8 @@ def make_cell(frame, panel, model):
 def fit(frame, panel, model):
     """The estimator and its point estimate."""
     with np.errstate(all="ignore"):
-        return fit_cell(*make_cell(frame, panel, model), min_firms=10)
+        spec, cell = make_cell(frame, panel, model)
+        return fit_cell(estimator_class(spec.method), spec, cell, min_firms=10)
 
 
 def by_term(estimator, point):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from distmark.api.terminal.render import Block, points, render
+from distmark.api.terminal.render import render
 from distmark.panel.shard.shards import Shards
 from distmark.pipeline.plan import Forecast, PlannedCell
 from distmark.pipeline.settings import Settings
 from distmark.report.caveats import run_warnings
-from distmark.report.table import Table
+from distmark.report.table import Block, Table, points
 from distmark.report.tables.sample import ledger
 from distmark.report.text import count, counted, duration, some_of
 from distmark.spec.job import Job

@@ -10,7 +10,7 @@ from rich.box import Box
 from rich.console import Console
 from rich.text import Text
 
-from distmark.report.table import Table
+from distmark.report.table import Block, Table
 from distmark.report.text import printable
 
 # ASCII, because batch logs and Windows consoles often take nothing else.
@@ -25,18 +25,10 @@ class Verbatim(str):
         return str(self)
 
 
-Block = Table | str | list[str]
-"""A table, a paragraph, or a heading with the points under it."""
-
-
 def render(blocks: Iterable[Block], width: int | None = None) -> Verbatim:
     """Empty blocks are left out. `width` is by default the terminal's."""
     width = max(width or shutil.get_terminal_size((100, 24)).columns, _NARROWEST)
     return Verbatim("\n\n".join(_block(block, width) for block in blocks if block))
-
-
-def points(heading: str, items: list[str]) -> list[str]:
-    return [heading, *items] if items else []
 
 
 def _block(block: Block, width: int) -> str:
