@@ -6,28 +6,30 @@ import pyarrow as pa
 
 _TYPES = {
     pa.large_string(): """model other industry window status device term warnings statistic kind
-        method span component weighting by group regression outcome""",
+        method span component weighting by group regression outcome grade specification unit""",
     pa.int64(): """year base_year first_year last_year rows firms draw draws_ok draws_failed
         draws_filled skipped decile included no_estimate no_data not_positive trimmed winsorized""",
     pa.float64(): """estimate value se lower upper analytic_se criterion coverage flagged_share
-        sales p_value r2_within""",
+        sales p_value r2_within weak_share borrowed_share own_weight own_estimate own_lower
+        own_upper without sales_share""",
     pa.bool_(): "chosen",
 }
 _TYPE_OF = {name: kind for kind, names in _TYPES.items() for name in names.split()}
 
 _INTERVAL = "se lower upper"
+_SHARES = "coverage flagged_share weak_share borrowed_share"
 _COLUMNS = {
-    "estimates": f"model industry window term estimate {_INTERVAL} analytic_se",
+    "estimates": f"""model industry window term estimate {_INTERVAL} analytic_se own_estimate
+        own_lower own_upper""",
     "cells": """model industry window first_year last_year status rows firms draws_ok draws_failed
-        device warnings""",
+        device warnings grade own_weight""",
     "candidates": "model industry window criterion chosen",
     "draws": "model industry window draw term estimate",
-    "aggregates": f"""model industry year statistic value {_INTERVAL} firms coverage flagged_share
-        draws_ok draws_filled""",
-    "coverage": """model industry year status rows included no_estimate no_data not_positive
-        trimmed winsorized sales coverage flagged_share""",
-    "groups": f"""model industry year by group statistic value {_INTERVAL} firms coverage
-        flagged_share""",
+    "aggregates": f"""model industry year statistic value {_INTERVAL} firms {_SHARES} draws_ok
+        draws_filled""",
+    "coverage": f"""model industry year status rows included no_estimate no_data not_positive
+        trimmed winsorized sales {_SHARES}""",
+    "groups": f"model industry year by group statistic value {_INTERVAL} firms {_SHARES}",
     "changes": f"model industry base_year year statistic value {_INTERVAL}",
     "decompositions": f"""model industry base_year year kind method statistic span component value
         {_INTERVAL}""",
@@ -39,20 +41,37 @@ _COLUMNS = {
     "correlations": "model other industry year statistic value rows",
     "model_spread": "industry year statistic value firms",
     "regressions": f"""regression model industry outcome term estimate {_INTERVAL} p_value rows
-        firms skipped r2_within""",
+        firms skipped r2_within analytic_se""",
     "returns_to_scale": f"industry year estimate {_INTERVAL} rows firms skipped",
+    "indicators": f"model industry year statistic value {_INTERVAL} firms",
+    "influence": "model year unit industry value without sales_share",
+}
+_SWEEP_COLUMNS = {
+    "specifications": "specification",
+    "sweep": f"specification model year statistic value {_INTERVAL} coverage",
+    "sweep_changes": f"specification model base_year year statistic value {_INTERVAL}",
+    "sweep_gaps": f"specification other model base_year year span statistic value {_INTERVAL}",
 }
 
-TABLES: dict[str, pa.Schema] = {
-    name: pa.schema([(column, _TYPE_OF[column]) for column in columns.split()])
-    for name, columns in _COLUMNS.items()
-}
+
+def _schemas(tables: dict[str, str]) -> dict[str, pa.Schema]:
+    return {
+        name: pa.schema([(column, _TYPE_OF[column]) for column in columns.split()])
+        for name, columns in tables.items()
+    }
+
+
+TABLES = _schemas(_COLUMNS)
 """Every run writes each of these as NAME.parquet, even when it has no rows.
 
 `draws` is a folder. `cells` also has a column for each diagnostic, `candidates` one for each term.
 """
 
+SWEEP_TABLES = _schemas(_SWEEP_COLUMNS)
+"""Only a job with a sweep writes these. `specifications` also has a column for each swept key."""
+
 NULLABLE_INTEGERS = {
+    "sweep_gaps": "base_year",
     "decompositions": "base_year",
     "differences": "base_year",
     "correlations": "year",
