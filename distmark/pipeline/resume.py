@@ -84,6 +84,7 @@ def model_keys(job: Job, fingerprint: str) -> dict[str, str]:
         exclude={
             "models": True,
             "disclosure": True,
+            "sweep": True,
             "panel": {"path"},
             "bootstrap": {"draws", "draws_per_task", "level"},
         },

@@ -1,12 +1,20 @@
 """What one task hands back: a batch of draws of one cell."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 STATUSES = ("ok", "ambiguous", "no_root", "inadmissible", "too_small", "failed")
 USABLE = ("ok", "ambiguous", "no_root")
-"""Statuses whose cells give markups and enter the aggregates."""
+"""Statuses whose cells give markups of their own."""
+
+
+class Packed(NamedTuple):
+    """A tree of arrays: its layout as plain JSON, and its leaves."""
+
+    layout: Any
+    arrays: list[np.ndarray]
 
 
 @dataclass(frozen=True, order=True)
@@ -37,6 +45,13 @@ class CellRecord:
     """Further columns of the cell table, such as `strength` and `j_pvalue`."""
     analytic_se: dict[str, float | None] = field(default_factory=dict)
     candidates: list[dict[str, float | bool | None]] = field(default_factory=list)
+    own_weight: float | None = None
+    """With pooling, the weight of the cell's own estimate in its flexible inputs' elasticities."""
+
+    @property
+    def gives_markups(self) -> bool:
+        """Whether the cell has elasticities to use, its own or borrowed ones."""
+        return self.status in USABLE or self.own_weight is not None
 
 
 @dataclass(frozen=True)
@@ -59,3 +74,21 @@ class Batch:
     seconds: float
     record: CellRecord | None = None
     """Present in the batch that holds draw 0."""
+    own_estimates: np.ndarray | None = None
+    """(draws, terms) where `estimates` are pooled: the cell's own, NaN where it has none."""
+    parameters: Packed | None = None
+    """What the estimator needs to give these draws' firm-level values again."""
+
+    @property
+    def own(self) -> "Batch | None":
+        """A pooled batch's estimates before pooling. It has no sums."""
+        if (own := self.own_estimates) is None:
+            return None
+        return replace(
+            self,
+            ok=np.isfinite(own).any(axis=1),
+            estimates=own,
+            sum_names=(),
+            sums=self.sums[..., :0],
+            own_estimates=None,
+        )

@@ -12,6 +12,7 @@ from distmark.spec.disclosure import DisclosureSpec
 from distmark.spec.methods import parse_model
 from distmark.spec.methods.model import ModelSpec
 from distmark.spec.panel import PanelSpec
+from distmark.spec.pooling import PoolingSpec
 from distmark.spec.prepare import PrepareSpec
 
 MAX_DRAWS = 100_000
@@ -36,8 +37,10 @@ class Job(Spec):
     )
     windows: WindowsSpec | None = None
     bootstrap: BootstrapSpec = BootstrapSpec(draws=0)
+    pooling: PoolingSpec | None = None
     aggregates: AggregatesSpec = AggregatesSpec()
     disclosure: DisclosureSpec = DisclosureSpec()
+    sweep: dict[str, list[Any]] = {}
 
     @property
     def carried_columns(self) -> tuple[str, ...]:
