@@ -16,6 +16,7 @@ from distmark.spec import aggregates, prepare
 from distmark.spec.disclosure import DisclosureSpec
 from distmark.spec.job import BootstrapSpec, Job, WindowsSpec, parse_job
 from distmark.spec.methods import SPECS
+from distmark.spec.methods.model import ModelSpec
 from distmark.spec.panel import FileSpec, PanelSpec
 
 ROOT = Path(__file__).parents[1]
@@ -58,7 +59,16 @@ def test_the_job_reference_has_each_key_with_its_default(heading, spec):
     assert documented == {key: written_default(field) for key, field in spec.model_fields.items()}
 
 
-@pytest.mark.parametrize("method", SPECS)
+INDUSTRY_METHODS = ("hall", "roeger")
+
+
+def test_the_industry_methods_keys_are_in_their_page():
+    for method in SPECS.keys() & INDUSTRY_METHODS:
+        own = SPECS[method].model_fields.keys() - ModelSpec.model_fields.keys()
+        assert own <= set(re.findall(r"\w+", page("methods/industry.md"))), method
+
+
+@pytest.mark.parametrize("method", [name for name in SPECS if name not in INDUSTRY_METHODS])
 def test_the_job_reference_has_each_methods_keys_with_their_defaults(method):
     documented = {}
     for key, (default, methods, _) in key_rows("models").items():

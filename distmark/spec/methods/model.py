@@ -1,13 +1,34 @@
 """What every `[models.NAME]` section holds, whatever its method."""
 
 import re
-from typing import ClassVar, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from distmark.spec.base import Names, Spec, suggestion
 
 _LAG = re.compile(r"lag\(\s*([^,]+?)\s*(?:,\s*(\d+)\s*)?\)")
+
+YEAR_TERMS = ("year_effects", "year_slopes", "time_shifts")
+RESOLVED = (*YEAR_TERMS, "correct_shock", "screen_roots", "simplify")
+"""Keys whose default depends on the model's other keys, each on those before it."""
+
+
+def _shock_rule(value: Any) -> Any:
+    try:
+        return value if value == "fitted" else TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError(f'should be true, false or "fitted", but is {value!r}.') from None
+
+
+ShockRule = Annotated[bool | Literal["fitted"], BeforeValidator(_shock_rule)]
+"""How much of the output shock leaves revenue: all, none, or the part that is found in it."""
+Dispensable = Annotated[
+    tuple[Literal["year_slopes", "degree", "year_effects", "time_shifts"], ...],
+    BeforeValidator(lambda value: (value,) if isinstance(value, str) else value),
+]
+"""The settings that a cell may give up where it cannot carry them."""
 
 
 class Lagged(NamedTuple):
@@ -29,6 +50,10 @@ class ModelSpec(Spec):
     """A model's columns, by role. Subclasses add their method's settings.
 
     The four `*_columns` properties tell the panel what to load, and which rows the model can use.
+
+    A field's declared default is that of version 0.1.0. For the `RESOLVED` keys that a method has
+    and the job leaves out, `default` gives today's. They stay out of `model_fields_set`, so a dump
+    with `exclude_unset` is the model as written, and resolves afresh when a key is changed.
     """
 
     method: str
@@ -36,6 +61,7 @@ class ModelSpec(Spec):
     flexible: Names = Field(min_length=1)
     fixed: Names = ()
     spending: dict[str, str] = {}
+    output_is: Literal["quantity", "revenue", "value-added"] | None = None
 
     needs_revenue: ClassVar[bool] = False
     """The elasticities themselves depend on revenue, so a row without it cannot be used."""
@@ -69,6 +95,61 @@ class ModelSpec(Spec):
     def spending_inputs(self) -> tuple[str, ...]:
         """The inputs that `spending` may name."""
         return self.flexible
+
+    def default(self, key: str) -> Any:
+        """Today's default of one of the `RESOLVED` keys. Methods override it for exceptions."""
+        if key == "simplify":
+            return self._defaults_in_use()
+        if self.spending and key in YEAR_TERMS:
+            return key == "year_effects" or getattr(self, "year_effects", True)
+        if self.spending and key == "correct_shock":
+            return "fitted"
+        return type(self).model_fields[key].default
+
+    def _defaults_in_use(self) -> tuple[str, ...]:
+        """What the job did not ask for may be given up; the degree only to keep year effects."""
+        fields, written = type(self).model_fields, self.model_fields_set
+        terms = {k for k in YEAR_TERMS if getattr(self, k, False) and not fields[k].default}
+        terms -= written
+        if "year_effects" in terms and "degree" in fields.keys() - written:
+            terms.add("degree")
+        return tuple(sorted(terms))
+
+    def changed_settings(self) -> dict[str, Any]:
+        """The settings that differ from the defaults of version 0.1.0, which identify the draws."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        copy._fill_defaults()
+        return copy
+
+    def with_settings(self, **settings: Any) -> Self:
+        """A copy in which these settings change, and no other follows them."""
+        return super().model_copy(update=settings)
+
+    def _fill_defaults(self) -> None:
+        for key in RESOLVED:
+            if key in type(self).model_fields and key not in self.model_fields_set:
+                self.__dict__[key] = self.default(key)
+
+    def _recognise_defaults(self) -> None:
+        """In a complete dump, such as a manifest's, take what was a default as one again."""
+        written, dispensable = self.model_fields_set, getattr(self, "simplify", ())
+        if "degree" in dispensable and vars(self)["degree"] == self.default("degree"):
+            written.discard("degree")
+        for key in (key for key in RESOLVED if key in written):
+            value = getattr(self, key)
+            demanded = key in YEAR_TERMS and value and key not in dispensable
+            if value == self.default(key) and not demanded:
+                written.discard(key)
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        if self.model_fields_set == type(self).model_fields.keys():
+            self._recognise_defaults()
+        self._fill_defaults()
+        return self
 
     @model_validator(mode="after")
     def _check_roles(self) -> Self:

@@ -1,11 +1,11 @@
 """Settings of the methods that solve moments of a Markov process for productivity."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from distmark.spec.base import Names, Spec, suggestion
-from distmark.spec.methods.model import ModelSpec, parse_lag
+from distmark.spec.methods.model import Dispensable, ModelSpec, ShockRule, parse_lag
 
 MAX_DEGREE = 6
 
@@ -35,7 +35,33 @@ class MomentSpec(ChoiceSpec):
     form: Literal["cobb-douglas", "translog", "partially-linear"] = "cobb-douglas"
     returns_to_scale: float | None = Field(default=None, gt=0)
     variable_returns: bool = False
+    year_effects: bool = False
     time_shifts: bool = False
+    screen_roots: bool = False
+    simplify: Dispensable = ()
+
+    @property
+    def has_first_stage(self) -> bool:
+        return False
+
+    def default(self, key: str) -> Any:
+        if key == "screen_roots":
+            # These two settings together ask for the numbers of version 0.1.0.
+            earlier = "year_effects" in self.model_fields_set and not self.year_effects
+            earlier &= getattr(self, "correct_shock", True) is True
+            return not (earlier or self.overidentify or self.near or self.choose != "balanced")
+        if self.has_first_stage or key == "year_effects":
+            return super().default(key)
+        # Without a first stage, year effects are the time shifts.
+        if key == "simplify":
+            return tuple(term for term in super().default(key) if term == "time_shifts")
+        return self.year_effects if key == "time_shifts" else type(self).model_fields[key].default
+
+    def changed_settings(self) -> dict[str, Any]:
+        settings = super().changed_settings()
+        if not self.has_first_stage:
+            settings.pop("year_effects", None)
+        return settings
 
     @field_validator("instruments")
     @classmethod
@@ -74,11 +100,23 @@ class PurgedSpec(MomentSpec):
     """A first stage takes the output shock out before the moments are solved."""
 
     controls: Names = ()
-    year_effects: bool = False
+    year_slopes: bool = False
     degree: int = Field(default=3, ge=1, le=MAX_DEGREE)
     markov_degree: int = Field(default=1, ge=1, le=3)
     second_stage: Literal["fitted", "output"] = "fitted"
-    correct_shock: bool = True
+    correct_shock: ShockRule = True
+
+    @property
+    def has_first_stage(self) -> bool:
+        return True
+
+    @model_validator(mode="after")
+    def _check_slopes(self) -> Self:
+        if self.year_slopes and not self.year_effects:
+            raise ValueError(
+                "year_slopes needs year_effects. Set year_effects = true, or remove year_slopes."
+            )
+        return self
 
     @property
     def plain_columns(self) -> tuple[str, ...]:
@@ -122,6 +160,11 @@ class KletteGrilichesSpec(AcfSpec):
     method: Literal["klette-griliches"] = "klette-griliches"
     industry_output: str | None = None
 
+    def default(self, key: str) -> Any:
+        if key == "time_shifts" and not self.industry_output:
+            return False  # They would absorb the industry's yearly total.
+        return super().default(key)
+
     @property
     def log_columns(self) -> tuple[str, ...]:
         return (*super().log_columns, *([self.industry_output] if self.industry_output else []))
@@ -132,13 +175,26 @@ class KmtSpec(PurgedSpec):
     returns_to_scale: float = Field(default=1.0, gt=0)
     firm_effects: bool = False
     variant: Literal["share", "dynamic-panel"] = "share"
+    shock_constant: bool = False
 
     needs_revenue: ClassVar[bool] = True
     needs_spending: ClassVar[bool] = True
 
+    @property
+    def has_first_stage(self) -> bool:
+        return self.variant == "share"
+
+    def default(self, key: str) -> Any:
+        # Both variants have a spare moment already.
+        return False if key == "screen_roots" else super().default(key)
+
     @model_validator(mode="after")
     def _check_variant(self) -> Self:
-        first_stage = ("controls", "degree", "year_effects", "firm_effects")
+        if self.shock_constant and not self.correct_shock:
+            raise ValueError(
+                "shock_constant is part of the shock's correction. Remove one of them."
+            )
+        first_stage = ("controls", "degree", "year_slopes", "firm_effects", "shock_constant")
         unused = [
             key
             for key in (*first_stage, "markov_degree", "second_stage", "overidentify")
