@@ -47,3 +47,5 @@ class PanelSpec(FileSpec):
     revenue: str | None = None
     weight: str | None = None
     logs: Names = ()
+    step: int = Field(default=1, ge=1, le=99)
+    """Years between waves."""
