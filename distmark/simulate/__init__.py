@@ -7,12 +7,14 @@ from pydantic import ValidationError
 
 from distmark.errors import JobError
 from distmark.simulate.baseline import Baseline
+from distmark.simulate.census import Census
 from distmark.simulate.demand_shocks import DemandShocks
 from distmark.simulate.design import Design, Economy
 from distmark.simulate.labour_augmenting import LabourAugmenting
 from distmark.simulate.monopolists import Monopolists
 from distmark.simulate.oligopoly import Oligopoly
 from distmark.simulate.revenue_only import RevenueOnly
+from distmark.simulate.trends import Trends
 from distmark.spec.base import explain, suggestion
 
 __all__ = ["ECONOMIES", "Design", "Economy", "configure", "simulate"]
@@ -24,6 +26,8 @@ ECONOMIES: dict[str, type[Design]] = {
     "labour-augmenting": LabourAugmenting,
     "oligopoly": Oligopoly,
     "demand-shocks": DemandShocks,
+    "trends": Trends,
+    "census": Census,
 }
 
 

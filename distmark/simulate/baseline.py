@@ -52,7 +52,7 @@ class Baseline(Design):
         wage = firms.persistent(PRICE_PERSISTENCE, self.input_price_sd)
         flexible = self.labour == "flexible"
         # Demand is such that the average firm buys one unit of materials for each of capital.
-        demand = -np.log(technology.materials)
+        demand = self.demand_growth * self.elapsed() - np.log(technology.materials)
         if flexible:
             demand -= KEEP * technology.labour * np.log(technology.labour / technology.materials)
 

@@ -45,6 +45,7 @@ class DemandShocks(Design):
         # Prices are in units of what the typical firm charges, so that a change of e turns the
         # demand curve about that firm's point and does not shift it.
         level = np.log(typical / elasticity) + demand * (1 - 1 / markup)
+        level += self.demand_growth * self.elapsed()
         given = (1 - elasticity) * capital + firms.productivity
         materials = (np.log(elasticity / markup) + level + given / markup - price) / (
             1 - elasticity / markup

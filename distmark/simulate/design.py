@@ -1,9 +1,9 @@
 """What every economy has in common: its size, its seed, and the layout of its panel."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from distmark.spec.base import Spec
 FIRST_YEAR = 2001
 _STRIDES = np.sqrt([2, 3, 5, 7]) % 1
 
+Growth = Annotated[float, Field(ge=-0.5, le=0.5)]
+"""The yearly change of a logarithm."""
+
 
 @dataclass(frozen=True)
 class Economy:
@@ -23,6 +26,16 @@ class Economy:
 
     frame: pd.DataFrame
     job: dict[str, Any]
+
+    def harmonic(self, by: str | Sequence[str] = "year") -> pd.Series:
+        """The true sales-weighted harmonic mean of markups, for each value of the columns `by`."""
+        return true_harmonic(self.frame, [by] if isinstance(by, str) else list(by))
+
+
+def true_harmonic(panel: pd.DataFrame, by: list[str]) -> pd.Series:
+    costs = panel.assign(cost=panel["revenue"] / panel["true_markup"])
+    sums = costs.groupby(by)[["revenue", "cost"]].sum()
+    return (sums["revenue"] / sums["cost"]).rename("true")
 
 
 def trait(industry: int, which: int, low: float, high: float) -> float:
@@ -64,6 +77,13 @@ class Design(Spec):
     entry_exit: bool = False
     inequality: float = Field(default=0.0, ge=0, le=3)
     """The n-th industry's number of firms is proportional to n ** -inequality."""
+    demand_growth: Growth = 0.0
+    """Of the real price at which a given quantity sells."""
+    productivity_growth: Growth = 0.0
+    inflation: Growth = 0.0
+    """Of all prices alike, so that it moves nominal values and no choice."""
+    quantity_error: float = Field(default=0.0, ge=0)
+    """The standard deviation of an error in log output that is not in revenue."""
 
     burn_in: ClassVar[int] = 5
     """Years simulated and thrown away before the panel starts."""
@@ -97,14 +117,20 @@ class Design(Spec):
         edges = np.rint(shares / shares[-1] * (self.firms - 2) * self.industries)
         return [2 + int(size) for size in np.diff(edges, prepend=0)]
 
+    def code(self, industry: int) -> str:
+        return f"S{industry + 1:0{max(2, len(str(self.industries)))}d}"
+
     def frame(self, industry: int) -> pd.DataFrame:
         """One industry's rows, sorted by firm and year. Industries count from 0."""
         sizes = self.sizes()
         shape = (self.burn_in + self.years, sizes[industry])
         rng = np.random.default_rng([self.seed, industry])
         firms = Population.draw(rng, shape, self.law, self.entry_exit)
+        trend = self.productivity_growth * self.elapsed()
+        firms = replace(firms, productivity=firms.productivity + trend)
         with np.errstate(all="ignore"):
             solved = {**self.solve(industry, firms), "true_productivity": firms.productivity}
+            solved = self._inflated(self._mismeasured(solved, firms))
         columns = {
             name: np.broadcast_to(solved[name], shape)[self.burn_in :].T.flatten()
             for name in sorted(solved, key=lambda name: name.startswith("true_"))
@@ -115,13 +141,43 @@ class Design(Spec):
         keys = {
             "firm": sum(sizes[:industry]) * self.years + np.cumsum(born.T),
             "year": np.tile(FIRST_YEAR + np.arange(self.years), sizes[industry]),
-            "industry": f"S{industry + 1:0{max(2, len(str(self.industries)))}d}",
+            "industry": self.code(industry),
         }
         return pd.DataFrame({**keys, **columns}, copy=False)
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """The panel one industry at a time, for economies too large to hold at once."""
         return map(self.frame, range(self.industries))
+
+    def _mismeasured(
+        self, columns: dict[str, Grid | float], firms: Population
+    ) -> dict[str, Grid | float]:
+        """The price is a unit value, revenue over output, so it takes the opposite error."""
+        if not self.quantity_error:
+            return columns
+        if "output" not in columns:
+            raise JobError("This economy records no quantity. Leave quantity_error out.")
+        error = firms.normal(self.quantity_error)
+        changed = {
+            "output": columns["output"] * np.exp(error),
+            "price": columns["price"] * np.exp(-error),
+            "true_quantity_error": error,
+        }
+        if "log_price" in columns:
+            changed["log_price"] = columns["log_price"] - error
+        return {**columns, **changed}
+
+    def _inflated(self, columns: dict[str, Grid | float]) -> dict[str, Grid | float]:
+        level = self.inflation * self.elapsed()
+
+        def nominal(name: str, values: Grid | float) -> Grid | float:
+            if name == "log_price":
+                return values + level
+            if name in ("revenue", "price") or name.endswith(("_cost", "_price")):
+                return values * np.exp(level)
+            return values
+
+        return {name: nominal(name, values) for name, values in columns.items()}
 
 
 def _refuse_overflow(columns: Mapping[str, Grid]) -> None:

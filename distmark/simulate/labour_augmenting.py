@@ -67,6 +67,7 @@ class LabourAugmenting(Design):
         # Demand is such that the average firm buys about one bundle for each unit of capital.
         entropy = -np.log(labour_weight**labour_weight * (1 - labour_weight) ** (1 - labour_weight))
         demand = entropy - np.log(self.returns_to_scale * bundle_weight)
+        demand += self.demand_growth * self.elapsed()
 
         def produce(bundle: Grid) -> tuple[Grid, Grid]:
             """Log output, and its elasticity with respect to the bundle."""

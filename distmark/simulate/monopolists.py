@@ -51,9 +51,12 @@ class Monopolists(Design):
         # With V at its best, log revenue is level + gain * (a + gamma * k).
         gain = keep / (1 - keep * theta)
         level = gain * theta * (np.log(keep * theta) - price)
+        demand = self.demand_growth * self.elapsed()
+        level += gain / keep * demand
         # Capital's expected marginal revenue product equals its user cost.
         user_cost = 1 / DISCOUNT - SURVIVING_CAPITAL
-        foreseen = gain * self.law.expected(firms.lag(firms.productivity))
+        trend = self.productivity_growth * self.elapsed()
+        foreseen = gain * (self.law.expected(firms.lag(firms.productivity - trend)) + trend)
         expected = level + foreseen + (gain * self.innovation_sd) ** 2 / 2
         chosen = (np.log(keep * gamma / user_cost) + expected) / (1 - gain * gamma)
         capital = np.where(firms.born, np.log1p(np.exp(firms.normal(1.0))), chosen)
@@ -61,7 +64,7 @@ class Monopolists(Design):
         revenue = level + gain * (firms.productivity + gamma * capital)
         materials = np.log(keep * theta) + revenue - price
         return {
-            **sold(revenue, revenue / keep, firms.normal(self.shock_sd)),
+            **sold(revenue, (revenue - demand) / keep, firms.normal(self.shock_sd)),
             **bought("materials", materials, price),
             "capital": np.exp(capital),
             "true_markup": 1 / keep,

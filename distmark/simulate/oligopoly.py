@@ -58,6 +58,7 @@ class Oligopoly(Design):
         capital = firms.persistent(0.66, 0.66 / np.sqrt(1 - 0.66**2))
         price = firms.common(0.87, self.input_price_sd)
         demand = (self.demand_level + firms.common(0.78, self.demand_sd)) / self.across_markets
+        demand += self.demand_growth * self.elapsed()
         places = capital.shape[1]
         market = np.arange(places) * max(1, places // self.rivals) // places
         starts = np.flatnonzero(np.diff(market, prepend=-1))

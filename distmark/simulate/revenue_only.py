@@ -33,8 +33,9 @@ class RevenueOnly(Design):
         own = firms.permanent(self.firm_effect_range * firms.rng.random(capital.shape))
         markup = trait(industry, 2, 0.02, 0.18) + 0.6 * share + own + self.drift * self.elapsed()
         # Materials' share of planned revenue is their elasticity over the markup.
-        materials = capital + (np.log(elasticity) - markup + firms.productivity) / (1 - elasticity)
-        revenue = elasticity * materials + (1 - elasticity) * capital + firms.productivity
+        given = firms.productivity + self.demand_growth * self.elapsed()
+        materials = capital + (np.log(elasticity) - markup + given) / (1 - elasticity)
+        revenue = elasticity * materials + (1 - elasticity) * capital + given
         shock = firms.normal(self.shock_sd)
         return {
             "revenue": np.exp(revenue + shock),

@@ -10,6 +10,7 @@ from distmark.simulate.population import EXIT_RATE
 from distmark.spec.job import parse_job
 
 SMALL = {"firms": 50, "years": 6, "industries": 3}
+TRENDS = {"demand_growth": 0.02, "productivity_growth": 0.01, "inflation": 0.03}
 every_economy = pytest.mark.parametrize("name", ECONOMIES)
 
 
@@ -18,16 +19,18 @@ every_economy = pytest.mark.parametrize("name", ECONOMIES)
 def test_each_firm_has_one_unbroken_spell_in_one_industry(name, entry_exit):
     frame = simulate(name, **SMALL, entry_exit=entry_exit).frame
     firms = frame.groupby("firm")
-    assert (frame.groupby(["industry", "year"]).size() == 50).all()
-    assert len(frame) == 50 * 6 * 3
+    sizes = configure(name, **SMALL).sizes()
+    assert sizes == [50] * 3 or name == "census"
+    assert (frame.groupby(["year", "industry"]).size().unstack() == sizes).all(axis=None)
+    assert len(frame) == sum(sizes) * 6
     assert (firms["year"].diff().dropna() == 1).all()
     assert (firms["industry"].nunique() == 1).all()
-    assert (firms.ngroups > 150) == entry_exit
+    assert (firms.ngroups > sum(sizes)) == entry_exit
 
 
 @every_economy
 def test_the_job_fits_the_panel_and_the_truth_follows_the_markup_formula(name):
-    economy = simulate(name, **SMALL, entry_exit=True)
+    economy = simulate(name, **SMALL, entry_exit=True, **TRENDS)
     frame = economy.frame
     (model,) = parse_job(economy.job).models.values()
     assert (frame[list(model.log_columns)] > 0).all(axis=None)
@@ -90,6 +93,9 @@ def test_options_may_be_text_as_on_a_command_line():
             "no best choice",
         ),
         ("oligopoly", {"across_markets": 20}, "within_markets is below"),
+        ("revenue-only", {"quantity_error": 0.1}, "records no quantity"),
+        ("trends", {"markup_growth": -0.05}, "would fall to 1"),
+        ("census", {"smallest": 2000}, "smallest is above largest"),
     ],
 )
 def test_wrong_options_name_their_cause(name, options, words):

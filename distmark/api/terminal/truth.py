@@ -11,6 +11,7 @@ from distmark.report.table import Table
 from distmark.report.tables.estimates import elasticity_rows
 from distmark.report.text import ABSENT, number, whole
 from distmark.results.load import ResultFolder
+from distmark.simulate.design import true_harmonic
 
 
 def beside_truth(results: ResultFolder, panel: pd.DataFrame) -> str:
@@ -33,12 +34,6 @@ def beside_truth(results: ResultFolder, panel: pd.DataFrame) -> str:
             warnings(findings),
         ]
     )
-
-
-def true_harmonic(panel: pd.DataFrame, by: list[str]) -> pd.Series:
-    costs = panel.assign(cost=panel["revenue"] / panel["true_markup"])
-    sums = costs.groupby(by)[["revenue", "cost"]].sum()
-    return (sums["revenue"] / sums["cost"]).rename("true")
 
 
 def _elasticities(findings: Findings, panel: pd.DataFrame, model: str) -> Table | str:
