@@ -25,6 +25,12 @@ class Monopolists(Design):
     """The paper's kappa: each firm's input price is uniform on 1 - kappa to 1 + kappa."""
     elasticity_range: float = Field(default=0.0, ge=0, le=0.1)
     """Each industry's theta and gamma lie within this fraction of the common values."""
+    fixed_elasticities: bool = False
+    """Keep them the same for every seed. The paper draws them for each sample.
+
+    One industry with increasing returns then holds nearly all sales in every sample, and its error
+    does not average out over seeds.
+    """
     innovation_sd: float = Field(default=0.25**0.5, gt=0)
     shock_sd: float = Field(default=0.5**0.5, ge=0)
     """The paper's N(0, 0.25) and N(0, 0.5) give variances: only so does its table 4 come out."""
@@ -39,8 +45,10 @@ class Monopolists(Design):
     def parameters(self, industry: int) -> tuple[float, float, float]:
         """theta, gamma and eta."""
         low, high = 1 - self.elasticity_range, 1 + self.elasticity_range
-        theta, gamma = THETA * trait(industry, 0, low, high), GAMMA * trait(industry, 1, low, high)
-        return theta, gamma, trait(industry, 2, -0.5, -0.2)
+        factors = np.random.default_rng([self.seed, industry, 1]).uniform(low, high, 2).tolist()
+        if self.fixed_elasticities:
+            factors = [trait(industry, which, low, high) for which in (0, 1)]
+        return THETA * factors[0], GAMMA * factors[1], trait(industry, 2, -0.5, -0.2)
 
     def solve(self, industry: int, firms: Population) -> dict[str, Grid | float]:
         theta, gamma, eta = self.parameters(industry)

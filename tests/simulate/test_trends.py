@@ -65,3 +65,17 @@ def test_the_census_elasticities_vary_within_and_between_groups_as_asked():
     groups = values.groupby(values.index.str[:2])
     assert groups.var().mean() ** 0.5 == pytest.approx(0.03, rel=0.1)
     assert groups.mean().std() == pytest.approx(0.06, rel=0.2)
+
+
+def test_monopolists_draw_their_elasticities_for_each_seed_unless_told_not_to():
+    def drawn(**options):
+        designs = (
+            configure("monopolists", elasticity_range=0.1, seed=n, **options) for n in range(400)
+        )
+        return pd.DataFrame([design.parameters(3) for design in designs])
+
+    theta, gamma, eta = (values for _, values in drawn().items())
+    assert (theta + gamma).mean() == pytest.approx(1, abs=0.01)
+    assert (theta.min(), theta.max()) == pytest.approx((0.7785, 0.9515), abs=0.005)
+    assert eta.nunique() == 1
+    assert len(drawn(fixed_elasticities=True).drop_duplicates()) == 1
