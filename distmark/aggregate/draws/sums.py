@@ -2,11 +2,10 @@
 
 Each is a sum over one year's firms of count x measure x coefficient. The count is the firm's
 bootstrap weight, the measure is a function of the draw's markup, and the coefficient is data.
-So all draws take a few matrix products, and nobody has to keep a firm x draw array.
+This module says which sums there are; `kernels.sums` computes them.
 """
 
 import json
-import math
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
@@ -15,8 +14,17 @@ import numpy as np
 import pandas as pd
 
 from distmark.aggregate.trimming import screen
-from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.exponential import exp_near_zero
+from distmark.kernels.device import Array, namespace
+from distmark.kernels.sums import (
+    INVERSE,
+    LOG,
+    LOG_ELASTICITY,
+    LOG_SQUARED,
+    MARKUP,
+    ONE,
+    MarkupSums,
+    Sum,
+)
 from distmark.results.schemas import stored_name
 from distmark.spec.job import Job
 
@@ -49,7 +57,6 @@ LINEAR = (
     *(f"{name}_{side}" for side in SIDES for name in LINK_COEFFICIENTS),
 )
 LOGARITHMIC = ("weight", "sales")
-_LOGARITHMIC = slice(LINEAR.index("weight"), LINEAR.index("sales") + 1)
 LINEAR_MEASURES = ("one", "markup", "inverse")
 LOG_MEASURES = ("log", "log_squared", "log_elasticity")
 SUM_NAMES = (
@@ -119,32 +126,49 @@ def parse_group_sum(name: str) -> tuple[str, str, str] | None:
     return tuple(json.loads(name)) if name.startswith("[") else None
 
 
+def _wanted(groups: Groups) -> list[Sum]:
+    """What each of `YearSums.names` is, in the values and partitions that it lists."""
+    weight, sales, cost, firms, *neighbours = range(6)
+    coefficients: list[tuple[int, ...]] = [(firms,), (weight,), (sales,), (cost,)]
+    for side, neighbour in enumerate(neighbours):
+        coefficients += [(sales, side, link) for link in Link]
+        coefficients += [(weight, side, Link.SURVIVOR), (neighbour,)]
+    wanted = [Sum(m, *coefficient) for m in (ONE, MARKUP, INVERSE) for coefficient in coefficients]
+    wanted += [Sum(m, v) for m in (LOG, LOG_SQUARED, LOG_ELASTICITY) for v in (weight, sales)]
+    for partition, labels in enumerate(groups.values(), start=len(SIDES)):
+        for name in GROUP_SUMS:
+            whole = wanted[SUM_NAMES.index(name)]
+            wanted += [whole._replace(partition=partition, level=n) for n in range(len(labels))]
+    return wanted
+
+
 class YearSums:
-    """Turns draws of one industry-year's elasticities and shocks into the sums in `names`."""
+    """Turns draws of one industry-year's elasticities and shocks into the sums in `names`.
+
+    A row drops out of a draw that makes its markup negative.
+    """
 
     def __init__(self, rows: pd.DataFrame, job: Job, groups: Groups) -> None:
         """`rows` are the year's firm-level rows, holding the point estimate."""
-        screened = screen(rows["markup"].to_numpy(), job.prepare)
-        eligible, shock = screened.eligible, rows["shock"].to_numpy()
-        coefficients = np.where(eligible, _coefficients(rows), 0.0)
-        live = coefficients.any(axis=1) | (np.arange(len(LINEAR)) < _LOGARITHMIC.stop)
-        ratio = np.where(eligible, rows["revenue"].to_numpy() / rows["spending"].to_numpy(), 1.0)
-        holes = np.isnan(shock)
-        shock = np.where(holes, 0.0, shock)
-
-        self._coefficients = Resident(np.ascontiguousarray(coefficients[live].T))
-        self._positions = Resident(_positions(live))
-        self._weight, self._sales, self._cost = (
-            Resident(coefficients[LINEAR.index(name)].copy())
-            for name in ("weight", "sales", "cost")
+        weight, revenue, spending, markup, shock = (
+            rows[name].to_numpy() for name in ("weight", "revenue", "spending", "markup", "shock")
         )
-        self._ratio, self._shock = Resident(ratio), Resident(shock)
-        self._holes = Resident(holes) if holes.any() else None
-        self._bounds = screened.bounds
-        self._groups = [
-            (Resident(_codes(_carried(rows, column), labels)), Resident(np.arange(len(labels))))
-            for column, labels in groups.items()
-        ]
+        values = [weight, weight * revenue, weight * spending, np.ones(len(rows))]
+        values += [rows[f"_sales_{side}"].to_numpy() for side in SIDES]
+        partitions = [rows[f"_{side}"].to_numpy() for side in SIDES]
+        partitions += [_codes(_carried(rows, column), labels) for column, labels in groups.items()]
+        screened = screen(markup, job.prepare)
+        self.total = MarkupSums(
+            _wanted(groups),
+            np.stack(values),
+            np.stack(partitions),
+            screened.eligible,
+            revenue / spending,
+            shock,
+            screened.bounds,
+            job.bootstrap.draws,
+        )
+        """Call it for the (draws, names) sums over all the rows."""
         self.names = SUM_NAMES + tuple(
             group_sum_name(column, label, name)
             for column, labels in groups.items()
@@ -152,103 +176,18 @@ class YearSums:
             for label in labels
         )
 
-    def __call__(
-        self, rows: slice, weights: Array, elasticity: Array, shock: Array | None
-    ) -> Array:
-        """The (draws, names) sums over a slice of the year's rows.
+    def __call__(self, rows: slice, counts: Array, elasticity: Array, shock: Array | None) -> Array:
+        """The (draws, names) sums over a slice of the rows, from arrays that hold just those.
 
-        `weights` are (draws, n) bootstrap counts, `elasticity` is (draws, n) or (draws, 1), and
-        `shock` is (draws, n) or None. A row drops out of a draw that makes its markup negative.
+        `counts` and `shock` are (draws, n); `elasticity` is that too, or (draws, 1).
         """
-        xp = namespace(weights)
-        markup, log = self._inverse_share(rows, shock, weights)
-        positive = elasticity > 0
-        if xp is not np or not positive.all():  # Asking a GPU would make the host wait for it.
-            weights = weights * xp.astype(positive, weights.dtype)
-            elasticity = xp.where(positive, elasticity, 1.0)
-        log_elasticity = xp.log(elasticity)
-
-        if elasticity.shape[1] == 1 and self._bounds is None:
-            # An elasticity common to all firms can be applied to the sums instead of the rows.
-            linear, by_group = self._linear(rows, weights, markup, elasticity.T)
-            logs, squares = self._logs(rows, weights, log)
-            shift = log_elasticity.T * linear[0][_LOGARITHMIC, :]
-            squares = squares + log_elasticity.T * (2 * logs + shift)
-            return self._named([*linear, logs + shift, squares, shift], by_group)
-
-        markup, log = markup * elasticity, log + log_elasticity
-        if self._bounds is not None:
-            markup = xp.clip(markup, *self._bounds)
-            log = xp.clip(log, *map(math.log, self._bounds))
-        linear, by_group = self._linear(rows, weights, markup, 1.0)
-        elastic = self._weigh(rows, weights * log_elasticity)
-        return self._named([*linear, *self._logs(rows, weights, log), elastic], by_group)
-
-    def _inverse_share(self, rows: slice, shock: Array | None, like: Array) -> tuple[Array, Array]:
-        """Revenue net of the shock over spending, and its log: (draws, n), or (1, n) without."""
-        xp, ratio = namespace(like), self._ratio.on(like)[rows][None, :]
-        if shock is None:
-            return ratio, xp.log(ratio)
-        if self._holes is not None:  # The NaN of a row without a shock must not reach the sums.
-            shock = xp.where(self._holes.on(like)[rows], 0.0, shock)
-        point = self._shock.on(like)[rows]
-        log = point - shock  # A draw's shock is close to the point estimate's.
-        level = exp_near_zero(log)
-        level *= ratio * xp.exp(-point)
-        log += xp.log(ratio) - point
-        return level, log
-
-    def _linear(
-        self, rows: slice, weights: Array, markup: Array, scale: Array | float
-    ) -> tuple[list[Array], list[Array]]:
-        """The (sums, draws) of LINEAR_MEASURES for `scale` x `markup`, and those of the groups."""
-        xp = namespace(weights)
-        measures = ((weights, 1.0), (weights * markup, scale), (weights / markup, 1 / scale))
-        coefficients = self._coefficients.on(weights)[rows, :]
-        by_group = []
-        for codes, levels in self._groups:
-            member = codes.on(weights)[rows][:, None] == levels.on(weights)
-            for coefficient, count in ((self._sales, 3), (self._cost, 2)):
-                spread = xp.where(member, coefficient.on(weights)[rows][:, None], 0.0)
-                by_group += [factor * (values @ spread).T for values, factor in measures[:count]]
-        return [factor * (coefficients.T @ values.T) for values, factor in measures], by_group
-
-    def _logs(self, rows: slice, weights: Array, log: Array) -> tuple[Array, Array]:
-        values = weights * log
-        logs = self._weigh(rows, values)
-        values *= log
-        return logs, self._weigh(rows, values)
-
-    def _weigh(self, rows: slice, values: Array) -> Array:
-        """(LOGARITHMIC, draws). Two products with a vector beat one with a two-column matrix."""
-        sums = [(values @ c.on(values)[rows])[None, :] for c in (self._weight, self._sales)]
-        return namespace(values).concat(sums)
-
-    def _named(self, sums: list[Array], by_group: list[Array]) -> Array:
-        """The sums in the order of `names`, with zeros for the coefficients that were skipped."""
-        xp = namespace(sums[0])
-        packed = xp.concat([xp.zeros_like(sums[-1][:1, :]), *sums])
-        named = xp.take(packed, self._positions.on(packed), axis=0)
-        return (xp.concat([named, *by_group]) if by_group else named).T
-
-
-def _coefficients(rows: pd.DataFrame) -> np.ndarray:
-    """(LINEAR, rows)"""
-    weight = rows["weight"].to_numpy()
-    sales = weight * rows["revenue"].to_numpy()
-    columns = [np.ones(len(rows)), weight, sales, weight * rows["spending"].to_numpy()]
-    for side in SIDES:
-        links = rows[f"_{side}"].to_numpy()
-        columns += [sales * (links == link) for link in Link]
-        columns += [weight * (links == Link.SURVIVOR), rows[f"_sales_{side}"].to_numpy()]
-    return np.stack(columns)
-
-
-def _positions(live: np.ndarray) -> np.ndarray:
-    """Where each of SUM_NAMES stands in [a zero, the sums that are computed]."""
-    logs = np.ones(len(LOG_MEASURES) * len(LOGARITHMIC), dtype=bool)
-    computed = np.concatenate([np.tile(live, len(LINEAR_MEASURES)), logs])
-    return np.cumsum(computed) * computed
+        return self.total(
+            counts,
+            namespace(counts).arange(counts.shape[1], device=counts.device),
+            lambda part: elasticity if elasticity.shape[1] == 1 else elasticity[:, part],
+            lambda part: None if shock is None else shock[:, part],
+            rows.start or 0,
+        )
 
 
 def _codes(values: pd.Series, labels: tuple[str, ...]) -> np.ndarray:

@@ -35,10 +35,12 @@ def drawn(rng, width, shocked):
     return rng.poisson(1, (DRAWS, ROWS)).astype(float), elasticity, shock if shocked else None
 
 
+@pytest.mark.parametrize("compiled", ["never", "always"])
 @pytest.mark.parametrize("clipped", [False, True])
 @pytest.mark.parametrize("shocked", [False, True])
 @pytest.mark.parametrize("width", [1, ROWS])
-def test_sums_follow_their_definition(width, shocked, clipped):
+def test_sums_follow_their_definition(width, shocked, clipped, compiled, monkeypatch):
+    monkeypatch.setenv("DISTMARK_COMPILE", compiled)
     rng = np.random.default_rng(0)
     rows = year_rows(rng)
     counts, elasticity, shock = drawn(rng, width, shocked)
