@@ -87,7 +87,7 @@ class Gnr(Estimator[GnrSpec]):
         self._over_share = Means(cell, self._regression.basis.host * np.exp(-self._share.host))
         self._build_technology(logs, lower, spec.markup * np.exp(share.mean()) * to_basis)
 
-        self.pairs = YearPairs(cell, self._constant, spec.year_effects, spec.markov_degree)
+        self.pairs = YearPairs(cell, self._constant, spec.shifts, spec.markov_degree)
         now, before = self.pairs.split(self._constant)
         self._known = Resident(np.vstack([self.pairs.shifts.host, now]))
         self._lagged = Resident(before)

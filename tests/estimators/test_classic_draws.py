@@ -10,7 +10,7 @@ from distmark.fitting.estimator import TooSmall
 from distmark.kernels.weights import firm_counts
 from distmark.simulate import simulate
 from tests.support import cells
-from tests.support import peer_economies as economies
+from tests.support import classic_economies as economies
 from tests.support.classic_economies import GROSS, PANEL, VALUE_ADDED, with_gaps
 
 WEIGHTED = PANEL | {"weight": "weight"}

@@ -1,11 +1,11 @@
 """Settings of the estimators that other packages offer, and of the baselines."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from distmark.spec.base import Names, suggestion
-from distmark.spec.methods.model import ModelSpec, parse_lag
+from distmark.spec.methods.model import Dispensable, ModelSpec, ShockRule, parse_lag
 from distmark.spec.methods.moments import MAX_DEGREE, ChoiceSpec
 
 
@@ -37,6 +37,7 @@ class ControlledSpec(TechnologySpec):
 class OlsSpec(ControlledSpec):
     method: Literal["ols"] = "ols"
     firm_effects: bool = False
+    simplify: Dispensable = ()
 
 
 class InstrumentedSpec(TechnologySpec):
@@ -59,7 +60,10 @@ class ProxySpec(ControlledSpec, InstrumentedSpec):
     proxy: Names = ()
     overidentify: bool = False
     degree: int = Field(default=3, ge=1, le=MAX_DEGREE)
-    correct_shock: bool = True
+    year_slopes: bool = False
+    time_shifts: bool = False
+    correct_shock: ShockRule = True
+    simplify: Dispensable = ()
 
     @model_validator(mode="after")
     def _check_proxy(self) -> Self:
@@ -89,11 +93,14 @@ class ProxySpec(ControlledSpec, InstrumentedSpec):
 class WooldridgeSpec(ProxySpec):
     method: Literal["wooldridge"] = "wooldridge"
 
+    def default(self, key: str) -> Any:
+        """Last year's intercept is in the equation of this year, with `spending` or without."""
+        return self.year_effects if key == "time_shifts" else super().default(key)
+
 
 class LpSpec(ProxySpec, ChoiceSpec):
     method: Literal["lp", "op"] = "lp"
     markov_degree: int = Field(default=1, ge=1, le=3)
-    time_shifts: bool = False
     exit: bool = False
 
     @model_validator(mode="after")
@@ -124,11 +131,21 @@ class GnrSpec(ChoiceSpec):
     degree: int = Field(default=3, ge=1, le=4)
     markov_degree: int = Field(default=1, ge=1, le=3)
     year_effects: bool = False
+    time_shifts: bool | None = None
     markup: float = Field(default=1.0, gt=0)
-    correct_shock: bool = True
+    correct_shock: ShockRule = True
 
     needs_revenue: ClassVar[bool] = True
     needs_spending: ClassVar[bool] = True
+
+    def default(self, key: str) -> Any:
+        """The markup is assumed, so no trend in it can be invented: the peers' defaults stay."""
+        return type(self).model_fields[key].default
+
+    @property
+    def shifts(self) -> bool:
+        """The law of motion holds this method's only year terms, so either key sets them."""
+        return self.year_effects if self.time_shifts is None else self.time_shifts
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -169,7 +186,7 @@ class CostShareSpec(ModelSpec):
     method: Literal["cost-share"] = "cost-share"
     returns_to_scale: float = Field(default=1.0, gt=0)
     user_cost: dict[str, PositiveFloat] = {}
-    average: Literal["firms", "totals"] = "firms"
+    average: Literal["firms", "totals", "median", "own"] = "firms"
 
     needs_spending: ClassVar[bool] = True
 
@@ -183,6 +200,11 @@ class CostShareSpec(ModelSpec):
                 )
             if name in self.spending:
                 raise ValueError(f"{name!r} has both spending and a user_cost. Remove one.")
+        if self.unpriced and self.average in ("median", "own"):
+            raise ValueError(
+                f"average = {self.average!r} needs the cost of every input. "
+                f"Give {self.unpriced[0]!r} spending or a user_cost."
+            )
         return self
 
     @property

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from distmark.spec.base import Names
+from distmark.spec.methods.model import Dispensable, ShockRule
 from distmark.spec.methods.moments import ChoiceSpec
 
 
@@ -22,7 +23,10 @@ class DemirerSpec(ChoiceSpec):
     exogenous_prices: bool | None = None
     controls: Names = ()
     year_effects: bool = False
-    correct_shock: bool = True
+    year_slopes: bool = False
+    time_shifts: bool = False
+    correct_shock: ShockRule = True
+    simplify: Dispensable = ()
 
     needs_spending: ClassVar[bool] = True
 
