@@ -5,13 +5,15 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from distmark.aggregate.draws.sums import MAX_GROUPS
+from distmark.aggregate.influence import influence_sentence, influential
 from distmark.aggregate.rows.diagnostics import bounding_model
+from distmark.panel.periods import period_name
 from distmark.results.batch import USABLE
 from distmark.spec.job import Job
 
 LOW_COVERAGE = 0.9
 MANY = 0.1
-"""The share of failed draws, or of sales in doubtful cells, from which a warning is given."""
+"""The share of failed draws, or of sales in weak cells, from which a warning is given."""
 SMALL_INDUSTRY = 0.1
 """As a share of the year's covered sales."""
 NEAR_ZERO = 0.25
@@ -20,6 +22,7 @@ NEAR_ZERO = 0.25
 
 def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     economy = tables["coverage"][tables["coverage"]["industry"].isna()]
+    influence = tables["influence"]
     found, bounds = [], {bounding_model(job, name) for name in job.models}
     for name, model in job.models.items():
         if job.panel.revenue is None:
@@ -30,6 +33,7 @@ def cautions(job: Job, tables: Mapping[str, pd.DataFrame]) -> list[str]:
             texts = ["it gives elasticities but no markups. For those, give it `spending`."]
         else:
             texts = [*_of_coverage(economy[economy["model"] == name])]
+            texts += _of_influence(influence[influence["model"] == name])
             texts += _of_lower_limits(name, tables)
         texts += _of_draws(tables["cells"][tables["cells"]["model"] == name], job.bootstrap.draws)
         found += [f"Model {name!r}: {text}" for text in texts]
@@ -57,13 +61,20 @@ def _of_coverage(years: pd.DataFrame) -> Iterator[str]:
         worst = years.loc[years["coverage"].idxmin()]
         yield (
             f"in {low.sum()} of {len(years)} years the aggregates cover less than "
-            f"{LOW_COVERAGE:.0%} of sales, down to {worst['coverage']:.0%} in {worst['year']}."
+            f"{LOW_COVERAGE:.0%} of sales, down to {worst['coverage']:.0%} "
+            f"in {period_name(worst['year'])}."
         )
-    if (flagged := years["flagged_share"].max()) > MANY:
+    if (weak := years["weak_share"].max()) > MANY:
         yield (
-            f"up to {flagged:.0%} of a year's covered sales come from cells whose status is "
-            "`ambiguous` or `no_root`. Look at their candidates before trusting the aggregates."
+            f"up to {weak:.0%} of a year's covered sales come from cells graded weak. "
+            "The column grade_reason of the cells table says why."
         )
+
+
+def _of_influence(influence: pd.DataFrame) -> Iterator[str]:
+    rows = influential(influence)
+    for unit in rows["unit"].unique():
+        yield influence_sentence(rows[rows["unit"] == unit])
 
 
 def _of_lower_limits(model: str, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
@@ -84,8 +95,7 @@ def _of_lower_limits(model: str, tables: Mapping[str, pd.DataFrame]) -> Iterator
         yield (
             f"in {blamed['year'].nunique()} of {len(economy)} years a small industry pulls the "
             "harmonic markup's lower limit far down, because its elasticity nears zero in some "
-            f"draws; the worst is {worst['industry']} in {worst['year']}. Pool small industries, "
-            "widen the windows, or raise min_firms under [prepare]."
+            f"draws; the worst is {worst['industry']} in {period_name(worst['year'])}."
         )
 
 

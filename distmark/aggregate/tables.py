@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from upath import UPath
 
+from distmark.panel.periods import shown
 from distmark.results.schemas import NULLABLE_INTEGERS, TABLES
 from distmark.storage import write_atomic
 
@@ -75,6 +76,7 @@ class Sheets:
 
 def write_part(folder: UPath, name: str, table: pa.Table) -> None:
     """Write one file of a table that is too large to pass through the driver."""
+    table = shown(table)
     sink = pa.BufferOutputStream()
     repetitive = [field.name for field in table.schema if field.type != pa.float64()]
     pq.write_table(table, sink, use_dictionary=repetitive)

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 _TYPES = {
     pa.large_string(): """model other industry window status device term warnings statistic kind
-        method span component weighting by group regression outcome grade specification unit""",
+        method span component weighting by group regression outcome grade grade_reason specification unit""",
     pa.int64(): """year base_year first_year last_year rows firms draw draws_ok draws_failed
         draws_filled skipped decile included no_estimate no_data not_positive trimmed winsorized""",
     pa.float64(): """estimate value se lower upper analytic_se criterion coverage flagged_share
@@ -22,13 +22,13 @@ _COLUMNS = {
     "estimates": f"""model industry window term estimate {_INTERVAL} analytic_se own_estimate
         own_lower own_upper""",
     "cells": """model industry window first_year last_year status rows firms draws_ok draws_failed
-        device warnings grade own_weight""",
+        device warnings grade grade_reason own_weight""",
     "candidates": "model industry window criterion chosen",
     "draws": "model industry window draw term estimate",
     "aggregates": f"""model industry year statistic value {_INTERVAL} firms {_SHARES} draws_ok
         draws_filled""",
     "coverage": f"""model industry year status rows included no_estimate no_data not_positive
-        trimmed winsorized sales {_SHARES}""",
+        trimmed winsorized sales {_SHARES} window grade""",
     "groups": f"model industry year by group statistic value {_INTERVAL} firms {_SHARES}",
     "changes": f"model industry base_year year statistic value {_INTERVAL}",
     "decompositions": f"""model industry base_year year kind method statistic span component value
@@ -41,7 +41,7 @@ _COLUMNS = {
     "correlations": "model other industry year statistic value rows",
     "model_spread": "industry year statistic value firms",
     "regressions": f"""regression model industry outcome term estimate {_INTERVAL} p_value rows
-        firms skipped r2_within analytic_se""",
+        firms skipped r2_within analytic_se draws_ok""",
     "returns_to_scale": f"industry year estimate {_INTERVAL} rows firms skipped",
     "indicators": f"model industry year statistic value {_INTERVAL} firms",
     "influence": "model year unit industry value without sales_share",

@@ -23,6 +23,11 @@ def add_estimates(sheets: Sheets, batch: Batch, level: float) -> None:
     series = np.where(batch.ok, batch.estimates.T, np.nan)
     analytic = [record_of(batch).analytic_se.get(term) for term in batch.terms]
     errors = intervals(series, level)
+    if own := batch.own:
+        alone = np.where(own.ok, own.estimates.T, np.nan)
+        limits = intervals(alone, level)
+        errors |= {f"own_{name}": limits[name] for name in ("lower", "upper") if limits}
+        errors["own_estimate"] = alone[:, 0]
     sheets.add(
         "estimates",
         **_place(batch),
@@ -44,7 +49,7 @@ def draws_table(batches: Sequence[Batch]) -> pa.Table:
 def describe_cells(batches: Sequence[Batch]) -> Pieces:
     cells, candidates = [], []
     for batch in batches:
-        record, good = record_of(batch), int(batch.ok[1:].sum())
+        record, good = record_of(batch), int((batch.own or batch).ok[1:].sum())
         cells.append(
             record.diagnostics
             | _place(batch)
@@ -56,6 +61,7 @@ def describe_cells(batches: Sequence[Batch]) -> Pieces:
                 "firms": record.firms,
                 "draws_ok": good,
                 "draws_failed": len(batch.draws) - 1 - good,
+                "own_weight": record.own_weight,
                 "device": batch.device,
                 "warnings": "\n".join(record.warnings),
             }

@@ -19,7 +19,7 @@ from distmark.aggregate.draws.sums import (
 from distmark.aggregate.run_reader import Source
 from distmark.kernels.device import pieces
 from distmark.kernels.weights import firm_counts
-from distmark.results.batch import USABLE, Batch
+from distmark.results.batch import Batch
 
 Dropouts = Mapping[tuple[str, str, int], np.ndarray]
 """By model, industry and year: the keys of linked firms whose markup stays out of aggregates."""
@@ -46,8 +46,8 @@ def industry_sums(
 
     failed = np.zeros(shape, dtype=bool)
     for batch in batches:
-        status = record_of(batch).status
-        if status not in USABLE or not batch.sum_names:
+        record = record_of(batch)
+        if not record.gives_markups or not batch.sum_names:
             continue
         own = np.flatnonzero(batch.sums[0, :, batch.sum_names.index("one*firms")] > 0)
         at = np.searchsorted(source.years, np.array(batch.cell.served)[own])
@@ -56,7 +56,7 @@ def industry_sums(
             sums[name][at] = value
         failed[at] = ~(batch.ok & np.isfinite(values).all(axis=0))
         sums["cells"][at] = 1
-        sums["flagged_sales"][at] = sums["one*sales"][at] * (status != "ok")
+        sums["flagged_sales"][at] = sums["one*sales"][at] * (record.status != "ok")
         for column in {parsed[0] for parsed in map(parse_group_sum, batch.sum_names) if parsed}:
             sums[f"grouped:{column}"][at] = 1
 
