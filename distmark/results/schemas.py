@@ -6,7 +6,8 @@ import pyarrow as pa
 
 _TYPES = {
     pa.large_string(): """model other industry window status device term warnings statistic kind
-        method span component weighting by group regression outcome grade grade_reason specification unit""",
+        method span component weighting by group regression outcome grade grade_reason
+        specification unit""",
     pa.int64(): """year base_year first_year last_year rows firms draw draws_ok draws_failed
         draws_filled skipped decile included no_estimate no_data not_positive trimmed winsorized""",
     pa.float64(): """estimate value se lower upper analytic_se criterion coverage flagged_share
