@@ -19,6 +19,7 @@ from upath import UPath
 from distmark.aggregate.cautions import cautions, too_many_groups
 from distmark.aggregate.draws import totals
 from distmark.aggregate.draws.industries import DRAWS, summarise_economy, summarise_industries
+from distmark.aggregate.grades import with_grades
 from distmark.aggregate.rows import comparisons, regressions
 from distmark.aggregate.rows.years import Scan, scan_years
 from distmark.aggregate.run_reader import Source
@@ -80,6 +81,7 @@ def finish(
     from_rows = [*(scan.pieces for scan in scanned), _pooled(scanned), *(p for p, _ in regressed)]
     from_sums = [economy, *(piece for bundle in by_industry for piece in bundle)]
     tables, warnings = _tables(source, from_rows, from_sums)
+    tables |= with_grades(tables, job.model_dump(mode="json"))
     for name, frame in tables.items():
         write_table(out, name, frame)
     return [*cautions(job, tables), *warnings, *(w for _, found in regressed for w in found)]

@@ -164,7 +164,7 @@ def test_every_row_is_accounted_for(rule):
     for source in (row, found):
         assert source["coverage"] == approx(kept["sales"].sum() / rows["sales"].sum())
         assert source["flagged_share"] == approx(flagged)
-    for words in ("zero or less", "cover less than 90%", "`no_root`"):
+    for words in ("zero or less", "cover less than 90%", "graded weak"):
         assert any(words in warning for warning in result.warnings)
 
 
@@ -198,7 +198,9 @@ def test_a_column_with_many_groups_gets_values_but_no_intervals():
         (None, "region", True),
     ):
         assert set(result.pick("groups", industry, by=column)["se"].notna()) == {drawn}
-    assert ["'town'" in warning for warning in result.warnings] == [True]
+    assert ["'town'" in warning for warning in result.warnings if "no intervals" in warning] == [
+        True
+    ]
 
 
 def test_rows_lost_on_the_way_stop_the_run(monkeypatch):

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from distmark.aggregate.draws.sums import SIDES, Link
+from distmark.aggregate.influence import add_influence
 from distmark.aggregate.rows import comparisons, diagnostics, distribution
 from distmark.aggregate.run_reader import Section, Source, carried, whole_economy
 from distmark.aggregate.tables import Pieces, Sheets, write_part
@@ -62,6 +63,7 @@ def _columns(source: Source, name: str) -> list[str]:
 def _describe(sheets: Sheets, source: Source, sections: dict[str, list[Section]]) -> None:
     job = source.job
     for name, model in job.models.items():
+        add_influence(sheets, sections[name])
         own = [whole_economy(sections[name]), *sections[name]]
         bounds: Sequence[Section | None] = [None] * len(own)
         if ols := diagnostics.bounding_model(job, name):
