@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from distmark.cli.options import ForceOption
 from distmark.errors import JobError
 
 
@@ -33,6 +34,7 @@ def export(
         str | None,
         typer.Option(metavar="FILE.dta", help="Write firm-level results for Stata. Confidential."),
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Write the tables that pass the disclosure rules, and a report of those alone."""
     if out is None and (firms is None or policy or formats or review):
@@ -47,13 +49,20 @@ def export(
 
     results = ResultFolder(folder)
     if firms is not None:
-        check_firm_file(firms, out)
+        check_firm_file(firms, out, force)
     if out is not None:
         names = [name.value for name in formats or Format]
         with progress_bar() as progress:
             done = exporting.export(
-                results, out, policy=policy, formats=names, review=review, progress=progress
+                results,
+                out,
+                policy=policy,
+                formats=names,
+                review=review,
+                force=force,
+                progress=progress,
             )
         print(done)
     if firms is not None:
-        print(f"Firm-level results, confidential: {exporting.write_firm_file(results, firms)}")
+        file = exporting.write_firm_file(results, firms, force=force)
+        print(f"Firm-level results, confidential: {file}")

@@ -23,4 +23,7 @@ JobFile = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.
 EngineOption = Annotated[
     Engine, typer.Option(help="auto stays in this process unless the job repays starting Ray.")
 ]
+ForceOption = Annotated[
+    bool, typer.Option("--force", help="Replace files that were edited, or are not distmark's.")
+]
 DeviceOption = Annotated[Device, typer.Option(help="auto uses the GPUs that work.")]

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from distmark.cli.options import ForceOption
+
 
 def report(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="A result folder.")],
@@ -14,10 +16,13 @@ def report(
     model: Annotated[
         str | None, typer.Option(help="The model to lead with; by default the first with markups.")
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Write report.html, with its figures as PDF and its tables as CSV and LaTeX."""
-    from distmark.api.results import Results
-    from distmark.report.document import FILES
+    from upath import UPath
 
-    page = Results(folder).report(out, model)
+    from distmark.api.results import Results
+    from distmark.report.document import FILES, write_report
+
+    page = write_report(Results(folder), UPath(out or folder), model=model, force=force)
     print(f"Wrote {page}. Its figures and tables are also in {page.parent / FILES}.")

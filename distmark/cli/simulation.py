@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from distmark.cli.options import Device, DeviceOption, Engine, EngineOption
+from distmark.cli.options import Device, DeviceOption, Engine, EngineOption, ForceOption
 from distmark.errors import JobError
 
 if TYPE_CHECKING:
@@ -22,8 +22,8 @@ def simulate(
     economy: Annotated[
         str,
         typer.Argument(
-            help="baseline, monopolists, revenue-only, labour-augmenting, oligopoly "
-            "or demand-shocks."
+            help="baseline, monopolists, revenue-only, labour-augmenting, oligopoly, "
+            "demand-shocks, trends or census."
         ),
     ] = "baseline",
     firms: Annotated[int | None, typer.Option(help="In each industry and year.")] = None,
@@ -34,6 +34,7 @@ def simulate(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="An economy's option.")
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Write a simulated panel with its true markups, and a job file for it."""
     from distmark.simulate import configure
@@ -45,7 +46,7 @@ def simulate(
         if not equals:
             raise JobError(f"Cannot read --set {setting}. Write it as KEY=VALUE.")
         options[key.strip()] = value.strip()
-    job = _write(configure(economy, **options), out)
+    job = _write(configure(economy, **options), out, force)
     print(
         f"Wrote {out / 'panel.parquet'} and {job}. Next: distmark run {job} --out {out / 'results'}"
     )
@@ -57,19 +58,19 @@ def demo(
     ] = None,
     engine: EngineOption = Engine.ray,
     device: DeviceOption = Device.auto,
+    force: ForceOption = False,
 ) -> None:
     """Simulate a small economy, run it on Ray and Dask, and show the estimate beside the truth."""
-    import tempfile
-
     import pandas as pd
 
     from distmark import api
     from distmark.api.terminal.truth import beside_truth
     from distmark.simulate import configure
+    from distmark.storage import scratch_folder
 
-    with tempfile.TemporaryDirectory(prefix="distmark-") as scratch:
-        folder = out or Path(scratch)
-        job = _write(configure("baseline", **DEMO), folder)
+    with scratch_folder() as scratch:
+        folder = out or scratch
+        job = _write(configure("baseline", **DEMO), folder, force)
         results = api.run(job, folder / "results", engine=engine.value, device=device.value)
         print(beside_truth(results, pd.read_parquet(folder / "panel.parquet")))
     if out:
@@ -79,25 +80,41 @@ def demo(
 _MARK = "# Written by distmark for a simulated economy.\n"
 
 
-def _write(design: "Design", folder: Path) -> Path:
+def _write(design: "Design", folder: Path, force: bool) -> Path:
     """Write panel.parquet, an industry at a time, and job.toml. Returns the job file."""
     import pyarrow as pa
     import pyarrow.parquet as pq
     import tomli_w
 
-    panel, job = folder / "panel.parquet", folder / "job.toml"
+    from distmark.storage import Record
+
+    panel, job, record = "panel.parquet", "job.toml", Record(folder)
     tables = design.job()
-    tables |= {"panel": {"path": panel.name, **tables["panel"]}, "bootstrap": {"draws": 250}}
-    text = _MARK + tomli_w.dumps(tables)
-    untouched = job.is_file() and job.read_bytes() == text.encode()
-    if folder.is_file() or ((panel.exists() or job.exists()) and not untouched):
-        raise JobError(f"{folder} already holds other data or another job. Name a new folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    job.write_bytes(text.encode())
+    tables |= {"panel": {"path": panel, **tables["panel"]}, "bootstrap": {"draws": 250}}
+    text = (_MARK + tomli_w.dumps(tables)).encode()
+    if (folder / job).is_file() and (folder / job).read_bytes() == text:
+        record.trust([job])
+        if panel not in record.names and _holds(folder / panel, design):
+            record.trust([panel])
+    record.check([job, panel], force, "Name a new folder")
     parts = (pa.Table.from_pandas(frame, preserve_index=False) for frame in design.frames())
     first = next(parts)
-    with pq.ParquetWriter(panel, first.schema) as writer:
+    with record.replacing(panel) as stream, pq.ParquetWriter(stream, first.schema) as writer:
         writer.write_table(first)
         for part in parts:
             writer.write_table(part)
-    return job
+    record.write({job: text})
+    return folder / job
+
+
+def _holds(panel: Path, design: "Design") -> bool:
+    """Whether a panel of which there is no record is the one that would be written."""
+    import pandas as pd
+
+    try:
+        found = pd.read_parquet(panel)
+        wanted = pd.concat(design.frames(), ignore_index=True)
+        pd.testing.assert_frame_equal(found, wanted[found.columns], check_dtype=False, rtol=1e-9)
+    except (OSError, ValueError, KeyError, AssertionError):
+        return False
+    return True

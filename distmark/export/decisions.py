@@ -9,7 +9,7 @@ import pandas as pd
 from distmark.aggregate.run_reader import Source
 from distmark.errors import DataError
 from distmark.export import percentiles
-from distmark.export.population import read_years
+from distmark.export.population import read_table, read_years
 from distmark.export.regressions import RegressionCheck
 from distmark.export.suppress import decide
 from distmark.results.load import ResultFolder
@@ -32,7 +32,7 @@ def make_decisions(
     policy: DisclosureSpec,
     progress: Callable[[str, int, int], None],
 ) -> pd.DataFrame:
-    wanted = percentiles.percentile_rows(results.table("distribution"))
+    wanted = percentiles.percentile_rows(read_table(results, "distribution"))
     frames, regressions = [_typed([])], RegressionCheck(source)
     for done, year in enumerate(read_years(source, policy), start=1):
         cells = _typed([cell.record(year.year) for cell in decide(source, year)])
@@ -90,10 +90,10 @@ def _of_windows(source: Source, decisions: pd.DataFrame) -> Iterator[dict[str, A
 
 def _check_counts(results: ResultFolder, decisions: pd.DataFrame) -> None:
     """The decisions hold only if they are about the very firms that the tables were made from."""
-    deciles = results.table("size_deciles", [*PLACE, "decile", "firms"])
+    deciles = read_table(results, "size_deciles", [*PLACE, "decile", "firms"])
     deciles = deciles[deciles["industry"].isna()]
     for part, table in (
-        ("all", results.table("aggregates", [*PLACE, "firms"])),
+        ("all", read_table(results, "aggregates", [*PLACE, "firms"])),
         ("decile", deciles.assign(label=deciles["decile"].astype("str"))),
     ):
         on = [name for name in (*PLACE, "label", "firms") if name in table]

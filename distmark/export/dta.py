@@ -6,7 +6,7 @@ pandas and pyreadstat write only a frame that is in memory whole, which a census
 import re
 import struct
 from collections.abc import Iterable, Sequence
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def stata_names(columns: Iterable[str]) -> list[str]:
 
 
 def write_dta(
-    file: BinaryIO, variables: Sequence[Variable], pieces: Iterable[pd.DataFrame], title: str
+    file: IO[bytes], variables: Sequence[Variable], pieces: Iterable[pd.DataFrame], title: str
 ) -> int:
     """Write the rows of `pieces`, and return their number. A variable's label is its column."""
     file.write(_head(variables, title, 0, 0))

@@ -11,31 +11,35 @@ import pyarrow.parquet as pq
 
 from distmark.aggregate.run_reader import Source
 from distmark.export import dta
-from distmark.export.folder import PathLike, check_private, local_path, replacing_file
+from distmark.export.folder import PathLike, check_private, local_path
 from distmark.export.population import open_source
+from distmark.panel.periods import period_value
 from distmark.results.batch import STATUSES, CellKey
 from distmark.results.folder import markups_file
 from distmark.results.load import ResultFolder
 from distmark.spec.methods.model import ModelSpec
+from distmark.storage import Record
 
 TITLE = "distmark firm-level results: confidential"
 
 
-def check_firm_file(path: PathLike, public: PathLike | None = None) -> Path:
+def check_firm_file(path: PathLike, public: PathLike | None = None, force: bool = False) -> Record:
     file = local_path(path)
-    check_private(file, TITLE.encode(), None if public is None else local_path(public))
-    return file
+    # Stata and its libraries date each file that they save, and distmark does not.
+    undated = TITLE.encode() + b"</label><timestamp>\0</timestamp>"
+    return check_private(file, undated, None if public is None else local_path(public), force)
 
 
-def write_firm_file(results: ResultFolder, path: PathLike) -> Path:
+def write_firm_file(results: ResultFolder, path: PathLike, *, force: bool = False) -> Path:
     """Write a row for each firm and year, with the models side by side."""
-    file, source = check_firm_file(path), open_source(results)
-    variables = [_id_variable(source), dta.Variable(source.job.panel.year, dta.LONG)]
+    file, record = local_path(path), check_firm_file(path, force=force)
+    source = open_source(results)
+    variables = [_id_variable(source), _year_variable(source)]
     for model in source.job.models:
         for column, name in _names(source, model).items():
             status = dta.text_variable(name, max(map(len, STATUSES)))
             variables.append(status if column == "status" else dta.Variable(name, dta.DOUBLE))
-    with replacing_file(file) as stream:
+    with record.replacing(file.name) as stream:
         dta.write_dta(stream, variables, _years(source), TITLE)
     return file
 
@@ -73,6 +77,13 @@ def _id_variable(source: Source) -> dta.Variable:
     return dta.Variable(name, dta.LONG if largest <= dta.LARGEST_LONG else dta.DOUBLE, "%17.0f")
 
 
+def _year_variable(source: Source) -> dta.Variable:
+    name, last = source.job.panel.year, period_value(int(source.years[-1]))
+    if isinstance(last, str):
+        return dta.text_variable(name, len("2001m12"))
+    return dta.Variable(name, dta.LONG)
+
+
 def _years(source: Source) -> Iterator[pd.DataFrame]:
     panel = source.job.panel
     keys = {"firm": panel.firm, "year": panel.year}
@@ -92,5 +103,5 @@ def _years(source: Source) -> Iterator[pd.DataFrame]:
 
 def _read(source: Source, cell: CellKey, columns: list[str], year: int | None = None) -> pa.Table:
     with markups_file(source.out, cell).open("rb") as stream:
-        filters = None if year is None else [("year", "==", year)]
+        filters = None if year is None else [("year", "==", period_value(year))]
         return pq.read_table(stream, columns=columns, filters=filters, use_threads=False)

@@ -2,23 +2,21 @@
 
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from upath import UPath
 
 from distmark.errors import JobError
-from distmark.results.folder import CHECKPOINTS, MARKUPS, SHARDS
-from distmark.results.schemas import FIRM_SPREAD
-from distmark.storage import is_local
+from distmark.results.folder import CHECKPOINTS, SHARDS, TABLE_FILES, report_record
+from distmark.storage import Record, is_local, leftovers, refuse_export
+from distmark.storage.files import access_of, grant
+from distmark.storage.secure import EXPORT_INDEX, EXPORT_PROGRAM, EXPORT_RECORD
 
 FORMAT_VERSION = 1
-INDEX = "export.json"
-_PROGRAM = "distmark export"
+INDEX = EXPORT_INDEX
 
 PathLike = str | os.PathLike[str] | UPath
 
@@ -30,12 +28,19 @@ def local_path(path: PathLike) -> Path:
     return Path(given.path).expanduser().resolve()
 
 
-def check_public(folder: Path, run: UPath) -> None:
-    """Refuse all but a new or empty folder, or an earlier export to which nothing was added."""
+def check_public(folder: Path, run: UPath, force: bool = False) -> None:
+    """Refuse all but a new or empty folder, or an earlier export that is as it was written.
+
+    `force` gives up what was edited in an earlier export, or added to it. It empties no other.
+    """
+    refuse_export(folder.parent)
     if is_local(run):
-        for name in (MARKUPS, FIRM_SPREAD, SHARDS, CHECKPOINTS):
-            if folder.is_relative_to(local_path(run) / name):
-                raise JobError(f"{folder} lies among the run's own files. Name another folder.")
+        own = local_path(run)
+        if any(folder.is_relative_to(own / name) for name in (*TABLE_FILES, SHARDS, CHECKPOINTS)):
+            raise JobError(f"{folder} lies among the run's own files. Name another folder.")
+        if own.is_relative_to(folder):
+            raise JobError(f"{folder} holds the run itself. Name another folder.")
+    leftovers.sweep(str(folder.parent))
     if not folder.exists():
         return
     if not folder.is_dir():
@@ -45,53 +50,75 @@ def check_public(folder: Path, run: UPath) -> None:
             f"An export replaces its folder whole, which it cannot do to {folder}, the working "
             "folder or a drive. Name a new folder inside it."
         )
-    index = _read_index(folder)
+    index, record = read_index(folder), Record(folder, "export")
+    files = [name for name in _files(folder) if name != EXPORT_RECORD]
     if index and index.get("format_version") != FORMAT_VERSION:
         raise JobError(
             f"{folder} is in export format {index.get('format_version')}, and this distmark "
             f"writes format {FORMAT_VERSION}. Name another folder."
         )
-    own = {INDEX, *index.get("files", ())} if index else set()
-    if foreign := sorted(set(_files(folder)) - own):
+    if files and not (index or record.exists):
         raise JobError(
-            f"{folder} holds {foreign[0]}, which no export wrote, so it is left alone. "
+            f"{folder} holds {files[0]}, which no export wrote, so it is left alone. "
             "Name a new or empty folder."
         )
+    if index and not record.exists:
+        record.trust([INDEX, *index.get("files", ())], UPath(folder / INDEX))
+    if not force:
+        links = [name for name in files if (folder / name).is_symlink()]
+        record.refuse(links or record.others(files), "Name a new or empty folder")
 
 
-def check_private(file: Path, mark: bytes, public: Path | None = None) -> None:
-    """Refuse a place in a public folder, and an existing file without `mark` in its header."""
-    for folder in (file, *file.parents):
-        if folder == public or _read_index(folder):
-            raise JobError(
-                f"{file} would be confidential, and {folder} is a public folder. "
-                "Name a file outside it."
-            )
+def check_private(
+    file: Path, mark: bytes, public: Path | None, force: bool, written_with: Path | None = None
+) -> Record:
+    """Refuse a place in a public folder, and a file that is not as distmark wrote it.
+
+    The first release kept no record. Its files have `mark` in their header, and are no younger
+    than `written_with`.
+    """
+    if public and file.is_relative_to(public):
+        raise JobError(
+            f"{file} would be confidential, and {public} is a public folder. Name another file."
+        )
     if file.is_dir():
         raise JobError(f"{file} is a folder. Name a file.")
-    if file.exists():
+    record = Record(file.parent)
+    if file.is_file():
         with open(file, "rb") as stream:
-            if mark not in stream.read(256):
-                raise JobError(
-                    f"{file} exists and distmark did not write it, so it is left alone. "
-                    "Name another file."
-                )
+            if mark in stream.read(256):
+                record.trust([file.name], UPath(written_with) if written_with else None)
+    record.check([file.name], force, "Name another file")
+    return record
 
 
 def write_index(folder: Path, facts: dict[str, Any]) -> None:
-    index = {"program": _PROGRAM, "format_version": FORMAT_VERSION, **facts}
-    (folder / INDEX).write_text(json.dumps(index | {"files": _files(folder)}, indent=2))
+    """The last step, which makes the folder an export."""
+    report_record(UPath(folder)).file.unlink(missing_ok=True)
+    index = {"program": EXPORT_PROGRAM, "format_version": FORMAT_VERSION, **facts}
+    files = sorted([*_files(folder), EXPORT_RECORD])
+    (folder / INDEX).write_text(json.dumps(index | {"files": files}, indent=2))
+    Record(folder, "export").adopt()
+
+
+def read_index(folder: Path) -> dict[str, Any] | None:
+    try:
+        index = json.loads((folder / INDEX).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return index if isinstance(index, dict) and index.get("program") == EXPORT_PROGRAM else None
 
 
 @contextmanager
 def replacing_folder(folder: Path) -> Iterator[Path]:
     """Yields a hidden folder, which takes the place of `folder` if the block succeeds."""
-    new, old = _beside(folder), _beside(folder)
-    new.mkdir(parents=True)
-    try:
+    new, old = (Path(leftovers.partial_beside(str(folder))) for _ in range(2))
+    with leftovers.temporary(str(new)), leftovers.temporary(str(old)):
+        new.mkdir(0o700 if folder.exists() else 0o777, parents=True)
         yield new
         if folder.exists():
-            shutil.copymode(folder, new)
+            for path in (*new.rglob("*"), new):
+                grant(str(path), access_of(UPath(folder / path.relative_to(new))))
             folder.rename(old)
         try:
             new.rename(folder)
@@ -99,36 +126,8 @@ def replacing_folder(folder: Path) -> Iterator[Path]:
             if old.exists():
                 old.rename(folder)
             raise
-        shutil.rmtree(old, ignore_errors=True)
-    finally:
-        shutil.rmtree(new, ignore_errors=True)
-
-
-@contextmanager
-def replacing_file(file: Path) -> Iterator[BinaryIO]:
-    """The same for a file that is too large to build in memory, or must wait for a folder."""
-    new = _beside(file)
-    new.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with open(new, "wb") as stream:
-            yield stream
-        new.replace(file)
-    finally:
-        new.unlink(missing_ok=True)
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.partial")
 
 
 def _files(folder: Path) -> list[str]:
     found = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
     return sorted(path.relative_to(folder).as_posix() for path in found)
-
-
-def _read_index(folder: Path) -> dict[str, Any] | None:
-    try:
-        index = json.loads((folder / INDEX).read_bytes())
-    except (OSError, ValueError):
-        return None
-    return index if isinstance(index, dict) and index.get("program") == _PROGRAM else None

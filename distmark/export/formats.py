@@ -1,31 +1,17 @@
 """The public tables as CSV, Stata and Excel files, in which text stays text."""
 
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from distmark.export.dta import variables_of, write_dta
+from distmark.storage.spreadsheet import csv_text
 
 Tables = Mapping[str, pd.DataFrame]
 
 SHEET_ROWS = 1_048_575
 """Excel's limit, less the header. A longer table goes on in further sheets."""
-
-# A spreadsheet set to another list separator starts a new cell at a semicolon or a tab.
-_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
-_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
-
-
-def csv_text(frame: pd.DataFrame) -> str:
-    """With an apostrophe before any text that a spreadsheet would take for a formula."""
-    safe = frame.copy()
-    for name, values in frame.select_dtypes(exclude="number").items():
-        texts = (text for text in values.dropna().unique() if not _NUMBER.fullmatch(text))
-        escaped = {text: _FORMULA.sub(r"\1'", text) for text in texts if _FORMULA.search(text)}
-        safe[name] = values.map(escaped).fillna(values) if escaped else values
-    return safe.to_csv(index=False, lineterminator="\r\n")
 
 
 def _write_csv(folder: Path, tables: Tables) -> None:

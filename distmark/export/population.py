@@ -12,6 +12,7 @@ from distmark.aggregate.draws.sums import SIDES, Link, group_codes
 from distmark.aggregate.run_reader import Rows, Section, Source, carried, stack
 from distmark.errors import DataError
 from distmark.export.rules import Rules
+from distmark.panel.periods import numbered
 from distmark.results.batch import CellKey
 from distmark.results.folder import markups_file
 from distmark.results.load import ResultFolder
@@ -43,24 +44,34 @@ class Year:
     """For each model that has any."""
 
 
+def read_table(results: ResultFolder, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    """A table of the run, with its periods as numbers."""
+    return numbered(results.table(name, columns), results.job.panel.step)
+
+
 def open_source(results: ResultFolder) -> Source:
     """The run as the aggregation saw it, so that both agree on which firms are in a cell."""
     sales: dict[str, dict[int, float]] = defaultdict(dict)
-    coverage = results.table("coverage", ["industry", "year", "sales"]).dropna(subset="industry")
+    coverage = read_table(results, "coverage", ["industry", "year", "sales"]).dropna(
+        subset="industry"
+    )
     for industry, year, amount in coverage.itertuples(index=False):
         sales[industry][year] = amount
-    cells = []
-    for place in results.table("cells", ["model", "industry", "first_year", "last_year"]).values:
+    cells, step = [], results.job.panel.step
+    for place in read_table(
+        results, "cells", ["model", "industry", "first_year", "last_year"]
+    ).values:
         model, industry, first, last = place
         file = markups_file(results.path, CellKey(model, industry, first, last, ()))
         try:
             with file.open("rb") as stream:
-                years = pq.ParquetFile(stream).read(["year"])["year"].unique().to_pylist()
+                stored = pq.ParquetFile(stream).read(["year"])
         except (FileNotFoundError, ValueError):
             raise DataError(
                 f"{file} is missing or damaged, and the export needs every firm-level result. "
                 "Run the job again into that folder."
             ) from None
+        years = numbered(stored, step)["year"].unique().to_pylist()
         cells.append(CellKey(model, industry, first, last, tuple(sorted(years))))
     return Source(results.job, results.path, cells, dict(sales))
 

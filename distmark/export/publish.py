@@ -15,13 +15,13 @@ from distmark.export.folder import PathLike
 from distmark.export.formats import WRITERS
 from distmark.export.policy import PolicyLike, choose_policy
 from distmark.export.population import open_source
-from distmark.export.review import MARK, review_text
+from distmark.export.review import MARK, review_place, review_text
 from distmark.export.tables import public_tables
+from distmark.panel.periods import shown
 from distmark.results.load import ResultFolder
 from distmark.spec.base import suggestion
 from distmark.spec.disclosure import DisclosureSpec
 from distmark.spec.job import Job
-from distmark.storage import is_local
 from distmark.version import VERSION
 
 _MODEL_KEYS = {
@@ -77,33 +77,35 @@ def export(
     policy: PolicyLike = None,
     formats: str | Sequence[str] = tuple(WRITERS),
     review: PathLike | None = None,
+    force: bool = False,
     progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> Exported:
     """Write the publishable tables and their report to `out`, and the reasons to `review`.
 
     `policy` is a TOML file with a `[disclosure]` section, or a dict of its keys. They replace the
-    run's own. `review` is by default a file in the result folder.
+    run's own. `review` is by default a file in the result folder. `force` gives up files
+    that were edited since an earlier export to the same place.
     """
     from distmark.report.document import write_report
 
     chosen, writers = choose_policy(results.job, policy), _writers(formats)
     public = folder.local_path(out)
-    review_file = _review_file(results, public, review)
-    folder.check_public(public, results.path)
-    folder.check_private(review_file, MARK, public)
+    review_file = review_place(results.path, public, review)
+    folder.check_public(public, results.path, force)
+    private = folder.check_private(review_file, MARK, public, force, public / folder.INDEX)
 
     decisions = make_decisions(results, open_source(results), chosen, progress)
     tables, before = public_tables(results, decisions, chosen)
     facts = _facts(results.job, chosen)
-    with folder.replacing_file(review_file) as stream, folder.replacing_folder(public) as new:
-        stream.write(review_text(decisions, chosen).encode())
+    with private.replacing(review_file.name) as stream, folder.replacing_folder(public) as new:
+        stream.write(review_text(decisions, chosen, review_file, public).encode())
         stream.flush()  # A full disk must show before the folder is published.
         for done, write in enumerate(writers):
             progress("write", done, len(writers) + 1)
-            write(new, tables)
+            write(new, {name: shown(table) for name, table in tables.items()})
         write_report(_Published(facts, tables), UPath(new), facts["notice"])
         folder.write_index(new, facts)
-        folder.check_public(public, results.path)  # Files may have been put there meanwhile.
+        folder.check_public(public, results.path, force)  # It may have changed meanwhile.
     rows = {name: (len(table), before[name]) for name, table in tables.items()}
     cells = decisions.loc[decisions["part"] == "all", "decision"].value_counts().to_dict()
     return Exported(public, review_file, rows, cells)
@@ -115,12 +117,6 @@ def _writers(formats: str | Sequence[str]) -> list[Callable[..., None]]:
         if name not in WRITERS:
             raise JobError(f"There is no export format {name!r}. {suggestion(name, WRITERS)}")
     return [WRITERS[name] for name in names]
-
-
-def _review_file(results: ResultFolder, public: Path, given: PathLike | None) -> Path:
-    if given is None and not is_local(results.path):
-        raise JobError("The run is not on a local disk. Name the reviewer's file with --review.")
-    return folder.local_path(results.path / f"review-{public.name}.csv" if given is None else given)
 
 
 def _facts(job: Job, policy: DisclosureSpec) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from distmark.export.decompositions import (
     public_decompositions,
     shows_withheld_estimate,
 )
+from distmark.export.population import read_table
 from distmark.export.rounding import rounded
 from distmark.results.load import ResultFolder
 from distmark.spec.disclosure import DisclosureSpec
@@ -131,7 +132,7 @@ def public_tables(
     """The rounded public tables, and the rows that each has in the run."""
     tables, before = {}, {}
     for name, (select, columns) in _ALLOWED.items():
-        table = results.table(name)
+        table = read_table(results, name)
         public = select(table, decisions).filter(columns.split())
         tables[name], before[name] = rounded(public.reset_index(drop=True), policy), len(table)
     return tables, before

@@ -2,32 +2,26 @@
 
 import base64
 import logging
-import re
 import warnings
 from typing import NamedTuple
 
-import pandas as pd
 from upath import UPath
 
-from distmark.errors import JobError
+from distmark.panel.periods import shown
 from distmark.report import summary
 from distmark.report.contents import Section, charts_in, contents
 from distmark.report.figures.chart import Chart
 from distmark.report.findings import Findings, Source
 from distmark.report.latex import latex
 from distmark.report.page import report_page
-from distmark.results.folder import REPORT, REPORT_MARK
-from distmark.storage import remove, write_atomic
+from distmark.results.folder import REPORT, REPORT_FILES, report_record
+from distmark.storage.spreadsheet import csv_text
 
-FILES = "report"
+FILES = REPORT_FILES
 UNCHECKED = (
     "This report has passed no disclosure check. A figure or a percentile in it may rest on few "
     "firms; the command distmark export writes a checked one."
 )
-
-_INDEX = ".written"
-_OWN_FILE = re.compile(r"(figures|tables)/[a-z0-9-]+\.(pdf|csv|tex)")
-_FORMULA = r"^(?=[=@\t\r]|[+-](?![\d.]*$))"
 
 logging.getLogger("fontTools").setLevel(logging.WARNING)  # It narrates each font that it embeds.
 
@@ -39,13 +33,17 @@ class Picture(NamedTuple):
     lacks_glyphs: bool
 
 
-def write_report(source: Source, out: UPath, notice: str = "", model: str | None = None) -> UPath:
+def write_report(
+    source: Source, out: UPath, notice: str = "", model: str | None = None, force: bool = False
+) -> UPath:
     """Write report.html and the folder `report` into `out`. Returns the page's path.
 
     `notice` replaces the banner that says the report is unchecked. `model` leads the report.
+    `force` replaces files that were edited since the last report, or are not distmark's.
     """
     findings = Findings(source, model)
-    _refuse_others_files(out)
+    record = report_record(out)
+    record.check([*record.names, REPORT], force)
     sections = contents(findings)
     pictures = {name: _picture(chart) for name, chart in charts_in(sections).items()}
     page = report_page(
@@ -58,18 +56,11 @@ def write_report(source: Source, out: UPath, notice: str = "", model: str | None
         versions=findings.manifest.get("versions"),
         fingerprint=findings.manifest.get("fingerprint"),
     )
-    _replace_files(out / FILES, _files(sections, pictures))
-    write_atomic(out / REPORT, page.encode())
+    files = {f"{FILES}/{name}": content for name, content in _files(sections, pictures).items()}
+    files[REPORT] = page.encode()
+    record.check({*record.names, *files}, force)
+    record.write(files, stale=record.names)  # Lest a paper take an earlier report's table.
     return out / REPORT
-
-
-def _refuse_others_files(out: UPath) -> None:
-    page = out / REPORT
-    if page.is_file() and REPORT_MARK not in page.read_bytes():
-        raise JobError(f"{page} is not a report of distmark's. Move it, or name another folder.")
-    for folder in (out, out / FILES):
-        if folder.is_file():
-            raise JobError(f"{folder} is a file, and the report needs a folder of that name.")
 
 
 def _picture(chart: Chart) -> Picture:
@@ -92,30 +83,7 @@ def _files(sections: list[Section], pictures: dict[str, Picture]) -> dict[str, b
         else:
             stem = f"tables/{exhibit.name}"
             files[f"{stem}.tex"] = latex(exhibit).encode()
-        files[f"{stem}.csv"] = _csv(exhibit.data)
+        files[f"{stem}.csv"] = csv_text(
+            shown(exhibit.data), float_format="%.15g", lineterminator="\n"
+        ).encode()
     return files
-
-
-def _csv(data: pd.DataFrame) -> bytes:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    guarded = {
-        name: data[name].mask(data[name].map(_is_formula), "'" + data[name])
-        for name in data.select_dtypes("str")
-    }
-    text = data.assign(**guarded).to_csv(index=False, float_format="%.15g", lineterminator="\n")
-    return text.encode()
-
-
-def _is_formula(text: object) -> bool:
-    return isinstance(text, str) and bool(re.match(_FORMULA, text))
-
-
-def _replace_files(folder: UPath, files: dict[str, bytes]) -> None:
-    """An earlier report's files go, lest a paper take a stale one. The user's own stay."""
-    index = folder / _INDEX
-    for name in index.read_text().split() if index.is_file() else ():
-        if name not in files and _OWN_FILE.fullmatch(name):
-            remove(folder / name)
-    write_atomic(index, "\n".join(files).encode())
-    for name, content in files.items():
-        write_atomic(folder / name, content)

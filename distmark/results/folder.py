@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from contextlib import suppress
 from typing import Any
@@ -12,9 +13,10 @@ import pyarrow.parquet as pq
 from upath import UPath
 
 from distmark.errors import JobError
+from distmark.panel.periods import shown
 from distmark.results.batch import CellKey
-from distmark.results.schemas import FIRM_SPREAD, TABLES
-from distmark.storage import names_in, remove, write_atomic
+from distmark.results.schemas import FIRM_SPREAD, SWEEP_TABLES, TABLES
+from distmark.storage import Record, is_local, names_in, remove, write_atomic
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -23,8 +25,15 @@ SHARDS = "shards"
 CHECKPOINTS = "checkpoints"
 REPORT = "report.html"
 REPORT_MARK = b'<meta name="generator" content="distmark">'
+REPORT_FILES = "report"
+RUN = "run"
+"""The kind of `Record` that lists a run's tables."""
+TABLE_FILES = {MARKUPS, FIRM_SPREAD, *(f"{name}.parquet" for name in (*TABLES, *SWEEP_TABLES))}
 
 _PROGRAM = "distmark"
+_REPORT_INDEX = f"{REPORT_FILES}/.written"
+"""Where the first release listed a report's files."""
+_EXHIBIT = re.compile(r"(figures|tables)/[a-z0-9-]+\.(pdf|csv|tex)")
 
 
 def cell_name(cell: CellKey) -> str:
@@ -40,7 +49,10 @@ def markups_file(out: UPath, cell: CellKey) -> UPath:
 
 def write_table(out: UPath, name: str, frame: pd.DataFrame) -> None:
     """Write `frame` as `name`, with or without its `.parquet`."""
-    write_atomic(out / f"{name.removesuffix('.parquet')}.parquet", frame.to_parquet(index=False))
+    file, record = f"{name.removesuffix('.parquet')}.parquet", Record(out, RUN)
+    if record.is_open:  # It may have been edited during a long run.
+        record.check([file], remedy="The estimates are kept. Run the job into another folder")
+    record.write({file: shown(frame).to_parquet(index=False)})
 
 
 def is_whole_parquet(file: UPath) -> bool:
@@ -53,13 +65,34 @@ def is_whole_parquet(file: UPath) -> bool:
 
 
 def remove_tables(out: UPath) -> None:
-    """Remove the tables that a run writes, and the report on them. A user's own files stay."""
-    tables = {MARKUPS, FIRM_SPREAD, *(f"{name}.parquet" for name in TABLES)}
-    for name in tables.intersection(names_in(out)):
+    """Remove the tables that a run writes, and the report on them. A user's own files stay.
+
+    `custody.writing` has made sure that none of them was changed.
+    """
+    for name in TABLE_FILES.intersection(names_in(out)):
         remove(out / name)
-    with suppress(FileNotFoundError):
-        if REPORT_MARK in (out / REPORT).read_bytes():
-            remove(out / REPORT)
+    remove_report(out)
+
+
+def report_record(out: UPath) -> Record:
+    """The files of the report in `out`."""
+    record, page, index = Record(out, "report"), out / REPORT, out / _REPORT_INDEX
+    if not record.exists:
+        names = index.read_text().split() if index.is_file() else []
+        names = [_REPORT_INDEX, *(f"{REPORT_FILES}/{n}" for n in names if _EXHIBIT.fullmatch(n))]
+        names += [REPORT] if page.is_file() and REPORT_MARK in page.read_bytes() else []
+        record.trust([name for name in names if (out / name).exists()], index)
+    return record
+
+
+def remove_report(out: UPath) -> None:
+    record = report_record(out)
+    for name in record.names:
+        remove(out / name)
+    remove(record.file)
+    for folder in ("figures", "tables", "") if is_local(out) else ():
+        with suppress(OSError):
+            os.rmdir((out / REPORT_FILES / folder).path)  # Only if it is empty.
 
 
 def write_manifest(out: UPath, facts: dict[str, Any]) -> None:

@@ -20,7 +20,8 @@ import psutil
 from upath import UPath
 
 from distmark.errors import DistmarkError
-from distmark.storage import names_in, remove, write_atomic
+from distmark.storage import names_in, refuse_export, remove, write_atomic
+from distmark.storage.leftovers import machine as _machine
 
 PREFIX = ".lock-"
 RENEW_SECONDS = 2.0
@@ -45,6 +46,7 @@ class FolderLock:
         self._renewer = threading.Thread(target=self._renew, daemon=True)
 
     def __enter__(self) -> Self:
+        refuse_export(self._folder)
         for _ in range(_ATTEMPTS):
             if rival := self._living_rival():
                 raise DistmarkError(
@@ -95,16 +97,6 @@ class FolderLock:
                 return claim
             remove(file)
         return None
-
-
-def _machine() -> str:
-    """Equal for two processes only if they see the same process ids."""
-    try:
-        namespace = os.readlink("/proc/self/ns/pid")
-        with open("/proc/sys/kernel/random/boot_id") as boot:
-            return f"{boot.read().strip()} {namespace}"
-    except OSError:
-        return socket.gethostname()
 
 
 def _read(file: UPath) -> dict[str, Any] | None:

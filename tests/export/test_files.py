@@ -22,6 +22,7 @@ from distmark.report import document
 from tests.support.export import panel, places
 
 OLS = {"method": "ols", "output": "revenue", "flexible": "v", "spending": {"v": "spent"}}
+OLS["year_effects"] = False
 LABELS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", " =1", "a;=1", "{=1}", "<r><f>1</f></r>", "-1", "é"]
 
 

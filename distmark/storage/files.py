@@ -2,12 +2,18 @@
 
 import os
 import shutil
-import uuid
-from contextlib import suppress
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
 
 from upath import UPath
 
 from distmark.errors import JobError
+from distmark.storage import leftovers
+
+Access = tuple[int, int] | None
+"""A local file's mode and group."""
 
 
 def is_local(path: UPath) -> bool:
@@ -37,17 +43,52 @@ def write_atomic(path: UPath, content: bytes | memoryview) -> None:
     if not is_local(path):  # An object appears only when its upload is complete.
         path.write_bytes(bytes(content))
         return
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def replacing(path: UPath) -> Iterator[IO[bytes]]:
+    """A stream that becomes the local file `path`, with that file's mode, if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    # The leading dot hides the file from Parquet readers while it is being written.
-    partial = os.path.join(path.parent.path, f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "wb") as file:
-            file.write(content)
+    partial, access = leftovers.partial_beside(path.path), access_of(path)
+
+    def create(name: str, flags: int) -> int:
+        return os.open(name, flags, 0o600 if access else 0o666)
+
+    with leftovers.temporary(partial):
+        with open(partial, "w+b", opener=create) as file:
+            yield file
+        grant(partial, access)
         os.replace(partial, path.path)
-    except BaseException:
-        with suppress(OSError):
-            os.unlink(partial)
-        raise
+
+
+def access_of(path: UPath) -> Access:
+    if is_local(path):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            status = os.stat(path.path)
+            return stat.S_IMODE(status.st_mode), status.st_gid
+    return None
+
+
+def grant(path: str, access: Access) -> None:
+    """Give a file the mode and group of the one that it replaces, where the disk allows."""
+    if access:
+        with suppress(PermissionError, AttributeError):
+            os.chown(path, -1, access[1])
+        with suppress(PermissionError):
+            os.chmod(path, access[0])
+
+
+def files_below(folder: UPath, under: str = "") -> dict[str, dict[str, Any]]:
+    """The file system's facts on each file in `folder / under`, by its path from `folder`."""
+    folder = absolute(folder)
+    try:
+        folder.fs.invalidate_cache()
+        found = folder.fs.find((folder / under).path, detail=True)
+    finally:
+        folder.fs.invalidate_cache()
+    return {path[len(folder.path.rstrip("/")) + 1 :]: facts for path, facts in found.items()}
 
 
 def names_in(folder: UPath) -> list[str]:
