@@ -20,6 +20,8 @@ from distmark.aggregate.cautions import cautions, too_many_groups
 from distmark.aggregate.draws import totals
 from distmark.aggregate.draws.industries import DRAWS, summarise_economy, summarise_industries
 from distmark.aggregate.grades import with_grades
+from distmark.aggregate.indicators import industries as indicators
+from distmark.aggregate.indicators import ratios
 from distmark.aggregate.rows import comparisons, regressions
 from distmark.aggregate.rows.years import Scan, scan_years
 from distmark.aggregate.run_reader import Source
@@ -71,20 +73,33 @@ def finish(
     total = _fold(totals.add_up, [bundle[1] for bundle in bundles])
     outcomes = regressions.markup_regressions(source, year_blocks, partitions)
     outcomes += regressions.returns_to_scale(source, shards, partitions)
-    scanned, by_industry, economy, regressed = dask.compute(
+    scanned, by_industry, economy, regressed, indicated = dask.compute(
         scans,
         [bundle[0] for bundle in bundles],
         delayed(partial(summarise_economy, source))(total),
         outcomes,
+        _indicators(source, shards, partitions),
     )
 
     from_rows = [*(scan.pieces for scan in scanned), _pooled(scanned), *(p for p, _ in regressed)]
-    from_sums = [economy, *(piece for bundle in by_industry for piece in bundle)]
+    from_sums = [economy, *indicated, *(piece for bundle in by_industry for piece in bundle)]
     tables, warnings = _tables(source, from_rows, from_sums)
     tables |= with_grades(tables, job.model_dump(mode="json"))
     for name, frame in tables.items():
         write_table(out, name, frame)
     return [*cautions(job, tables), *warnings, *(w for _, found in regressed for w in found)]
+
+
+def _indicators(source: Source, shards: Shards, partitions: int) -> list[Delayed]:
+    """Lazy pieces of the indicators table."""
+    if not source.job.aggregates.indicators:
+        return []
+    bundles = [
+        delayed(partial(indicators.of_industries, source, shards.folder, some), nout=2)()
+        for some in _split(list(shards.industries), partitions)
+    ]
+    total = _fold(ratios.add_up, [bundle[1] for bundle in bundles])
+    return [delayed(partial(indicators.of_economy, source))(total), *(b[0] for b in bundles)]
 
 
 def _panel_sales(shards: Shards) -> dict[str, dict[int, float]]:

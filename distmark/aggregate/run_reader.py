@@ -1,5 +1,6 @@
 """What the tasks need to know of a run, and how they read its firm-level rows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,9 @@ import pyarrow.parquet as pq
 from upath import UPath
 
 from distmark.aggregate.trimming import screen
+from distmark.kernels.device import pieces
+from distmark.kernels.weights import firm_counts
+from distmark.panel.periods import period_value
 from distmark.results.batch import CellKey
 from distmark.results.folder import markups_file
 from distmark.results.schemas import stored_name
@@ -22,6 +26,7 @@ Rows = dict[str, np.ndarray]
 
 _ALWAYS = ("_key", "markup", "revenue", "spending", "weight")
 _CARRIED = "carried:"
+_COUNTS_AT_ONCE = 2**18
 
 
 def carried(column: str) -> str:
@@ -70,14 +75,37 @@ class Source:
         return np.array(sorted(set().union(*self.panel_sales.values())), dtype=np.int64)
 
     @cached_property
+    def years_with_sales(self) -> np.ndarray:
+        found = {year for own in self.panel_sales.values() for year in own if own[year] > 0}
+        return np.array(sorted(found), dtype=np.int64)
+
+    @cached_property
     def priced_models(self) -> list[str]:
         """The models that have what it takes to turn elasticities into markups."""
         revenue = self.job.panel.revenue
         return [name for name, model in self.job.models.items() if revenue and model.spending]
 
     @cached_property
-    def _serving(self) -> dict[tuple[str, str, int], CellKey]:
+    def serving(self) -> dict[tuple[str, str, int], CellKey]:
+        """The cell that gives a model's markups in an industry and year."""
         return {(c.model, c.industry, year): c for c in self.cells for year in c.served}
+
+    def resample(
+        self, keys: np.ndarray, values: np.ndarray, draws: range | None = None
+    ) -> np.ndarray:
+        """The (..., draws) sums of (..., firms) values under each draw's firm counts.
+
+        `draws` are by default all of the job's, from the sample itself, which is draw 0.
+        """
+        bootstrap = self.job.bootstrap
+        if draws is None:
+            drawn = self.resample(keys, values, range(1, 1 + bootstrap.draws))
+            return np.concatenate([values.sum(axis=-1, keepdims=True), drawn], axis=-1)
+        flat = values.reshape(math.prod(values.shape[:-1]), len(keys))
+        total = np.zeros((len(draws), len(flat)))
+        for firms in pieces(0, len(keys), _COUNTS_AT_ONCE // len(draws)) if draws else ():
+            total += firm_counts(keys[firms], bootstrap.seed, draws).astype(float) @ flat.T[firms]
+        return total.T.reshape(*values.shape[:-1], len(draws))
 
     def sections(self, model: str, year: int, columns: Sequence[str] = ()) -> list[Section]:
         """One for each industry that the panel has in this year."""
@@ -87,7 +115,7 @@ class Source:
     def section(self, model: str, industry: str, year: int, columns: Sequence[str]) -> Section:
         names = list(dict.fromkeys((*_ALWAYS, *columns)))
         rows, status = {name: np.empty(0) for name in names}, None
-        if cell := self._serving.get((model, industry, year)):
+        if cell := self.serving.get((model, industry, year)):
             rows, status = _read_year(markups_file(self.out, cell), year, names) or (rows, None)
         screened, markup = screen(rows["markup"], self.job.prepare), rows["markup"]
         rows |= {
@@ -121,7 +149,10 @@ def look_up(keys: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarr
 
 
 def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] | None:
-    """A cell's rows of one year, which are one row group, and its status; None without rows."""
+    """A cell's rows of one year, which are one row group, and its status; None without rows.
+
+    A column that the file lacks, as one of an earlier format may, is NaN.
+    """
     with pa.OSFile(file.path) if is_local(file) else file.open("rb") as stream:
         parquet = pq.ParquetFile(stream, read_dictionary=["status"], pre_buffer=False)
         stored = parquet.schema.names
@@ -131,9 +162,13 @@ def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] |
         }
         for group in range(parquet.num_row_groups):
             years = parquet.metadata.row_group(group).column(stored.index("year")).statistics
-            if years and years.min == year:
-                wanted = list({*names.values(), "status"})
+            if years and years.min == period_value(year):
+                wanted = list({*names.values(), "status"}.intersection(stored))
                 table = parquet.read_row_group(group, wanted, use_threads=False)
-                rows = {name: table[column].to_numpy() for name, column in names.items()}
+                lacking = np.full(len(table), np.nan)
+                rows = {
+                    name: table[column].to_numpy() if column in wanted else lacking
+                    for name, column in names.items()
+                }
                 return rows, table["status"][0].as_py()
     return None

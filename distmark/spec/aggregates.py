@@ -79,8 +79,11 @@ class AggregatesSpec(Spec):
     percentiles: tuple[Percent, ...] = (1.0, 5.0, 10.0, 25.0, 50.0, 75.0, 90.0, 95.0, 99.0)
     regressions: dict[str, RegressionSpec] = {}
     returns_to_scale: ReturnsToScaleSpec | None = None
+    indicators: bool = True
+    costs: Names = ()
+    """The columns that add up to a firm's total cost, for the accounting profit rate."""
 
-    @field_validator("by", "percentiles")
+    @field_validator("by", "percentiles", "costs")
     @classmethod
     def _drop_repeats(cls, given: tuple) -> tuple:
         return tuple(dict.fromkeys(given))
@@ -95,4 +98,4 @@ class AggregatesSpec(Spec):
             if variable.column not in ESTIMATED
         ]
         growth = self.returns_to_scale.columns if self.returns_to_scale else ()
-        return tuple(dict.fromkeys((*self.by, *regressed, *growth)))
+        return tuple(dict.fromkeys((*self.by, *regressed, *growth, *self.costs)))

@@ -112,6 +112,8 @@ def _markup_table(source: Source, name: str, model: str, fits: dict[Subset, Fit]
             outcome=spec.outcome,
             term=spec.on,
             r2_within=fit.r2_within,
+            analytic_se=fit.errors,
+            draws_ok=0,
             **fit.inference(source.job.bootstrap.level),
         )
     warnings = [

@@ -1,0 +1,1 @@
+"""The indicators that go beside markups: concentration, dynamism, profits and productivity."""

@@ -1,0 +1,113 @@
+"""The tasks that compute the indicators. Each holds two years of one industry at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from upath import UPath
+
+from distmark.aggregate.indicators import productivity, profits, structure
+from distmark.aggregate.indicators.ratios import Found, Ratios, add_rows, add_up
+from distmark.aggregate.rows.diagnostics import elasticity_columns, input_columns
+from distmark.aggregate.run_reader import Rows, Source
+from distmark.aggregate.tables import Pieces, Sheets
+from distmark.panel.sample import log_values
+from distmark.panel.shard.shards import Industry, read_industry
+from distmark.results.batch import Batch, CellKey
+from distmark.results.checkpoints import load_cell
+from distmark.spec.methods.model import ModelSpec
+
+_SHARD_COLUMNS = ("_key", "_weight", "_revenue", "_first_year", "_last_year")
+
+
+def of_industries(
+    source: Source, folder: UPath, industries: Sequence[Industry]
+) -> tuple[Pieces, Ratios]:
+    """These industries' rows, and what they add to the economy's. `folder` holds the shards."""
+    sheets, economy = Sheets(), Ratios()
+    with np.errstate(all="ignore"):  # A ratio of no firms is 0/0, and makes no row.
+        for industry in industries:
+            ratios = _of_industry(source, folder, industry)
+            add_rows(sheets, industry.name, ratios, source.job.bootstrap.level)
+            economy = add_up(economy, ratios)
+    return sheets.pieces(), economy
+
+
+def of_economy(source: Source, total: Ratios) -> Pieces:
+    sheets = Sheets()
+    with np.errstate(all="ignore"):
+        add_rows(sheets, None, productivity.chained(total), source.job.bootstrap.level)
+    return sheets.pieces()
+
+
+def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
+    job, leaders, ratios = source.job, structure.Leaders("sales"), Ratios()
+    models = [_Model(source, name, industry.name) for name in job.models]
+    costs = profits.cost_columns(job)
+    quantities = [name for model in job.models.values() for name in _quantities(model)]
+    for year in sorted(year for year, sales in industry.revenue.items() if sales > 0):
+        frame = read_industry(folder, industry, year, year, [*_SHARD_COLUMNS, *costs, *quantities])
+        if not (sold := frame["_revenue"].to_numpy() > 0).all():
+            frame = frame[sold]
+        firms = {name: frame[name].to_numpy() for name in _SHARD_COLUMNS}
+        firms |= {"weight": firms["_weight"], "revenue": firms["_revenue"]}
+        found = structure.concentration(firms) | structure.turnover(source, year, firms)
+        found |= leaders.persistence(year, firms, firms["revenue"])
+        if costs and all(pd.api.types.is_numeric_dtype(frame[name]) for name in costs):
+            found |= profits.accounting_profit(source, frame)
+        ratios |= {(None, year, name): value for name, value in found.items()}
+        for model in models:
+            ratios |= {(model.name, year, k): v for k, v in model.indicators(year, frame).items()}
+    return ratios
+
+
+def _quantities(model: ModelSpec) -> tuple[str, ...]:
+    """Output and the inputs; none where the model does without their levels."""
+    names = (model.output, *model.inputs)
+    return names if set(names) <= set(model.log_columns) else ()
+
+
+class _Model:
+    """One model's indicators in one industry, asked for year after year."""
+
+    def __init__(self, source: Source, name: str, industry: str) -> None:
+        self.source, self.name, self.industry = source, name, industry
+        self.spec = source.job.models[name]
+        self._leaders = structure.Leaders("markup")
+        self._productivity = productivity.Productivity()
+        self._batch: Batch | None = None
+
+    def indicators(self, year: int, frame: pd.DataFrame) -> Found:
+        """`frame` holds the year's rows with revenue, sorted by key."""
+        source, spec = self.source, self.spec
+        if (cell := source.serving.get((self.name, self.industry, year))) is None:
+            return {}
+        columns = ["productivity", "shock", *elasticity_columns(spec), *input_columns(spec)]
+        section, found = source.section(self.name, self.industry, year, columns), Found()
+        if len((firms := section.kept)["_key"]):
+            batch = self._draws(cell)
+            found |= profits.profit_rate(firms, spec.inputs, batch, year)
+            found |= self._leaders.persistence(year, firms, firms["used"])
+            found |= profits.markdowns(source, firms, spec.flexible, batch)
+        if now := self._with_quantities(year, cell, section.rows, frame):
+            found |= self._productivity(now) | productivity.dispersion(now, spec.inputs)
+        return found
+
+    def _draws(self, cell: CellKey) -> Batch:
+        if self._batch is None or self._batch.cell != cell:
+            self._batch = load_cell(self.source.out, cell, self.source.job.bootstrap.draws)
+        return self._batch
+
+    def _with_quantities(
+        self, year: int, cell: CellKey, rows: Rows, frame: pd.DataFrame
+    ) -> productivity.Year | None:
+        known = np.isfinite(rows["productivity"]) & (rows["revenue"] > 0)
+        if not (names := _quantities(self.spec)) or not known.any():
+            return None
+        firms = rows if known.all() else {name: values[known] for name, values in rows.items()}
+        at = np.searchsorted(frame["_key"].to_numpy(), firms["_key"])
+        logs = np.array([log_values(frame, name, self.source.job.panel)[at] for name in names])
+        elasticities = np.array([firms[f"elasticity[{name}]"] for name in self.spec.inputs])
+        position = int(np.searchsorted(self.source.years_with_sales, year))
+        output = logs[0] - firms["shock"]
+        return productivity.Year(position, cell, firms, output, logs[1:], elasticities)
