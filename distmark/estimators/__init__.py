@@ -20,6 +20,9 @@ METHODS = {
     "gnr": "gnr.Gnr",
     "ols": "ols.Ols",
     "cost-share": "cost_share.CostShare",
+    "hall": "hall.Hall",
+    "roeger": "roeger.Roeger",
+    "iv": "iv.Iv",
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from distmark.fitting.estimator import Cost, Estimator, Fit, Point, mean_elasticity_terms
 from distmark.fitting.least_squares import Means, Regression
 from distmark.fitting.parametric import require_identified, verdict
-from distmark.kernels.device import Array, Resident, namespace
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile
 from distmark.kernels.linalg import finite
 from distmark.panel.cell import Cell
 from distmark.spec.methods.classic import CostShareSpec
@@ -26,11 +26,15 @@ class CostShare(Estimator[CostShareSpec]):
         self._priced = [name for name in spec.inputs if name not in spec.unpriced]
         costs = np.vstack([self._cost(name) for name in self._priced])
         total = cell.revenue if spec.unpriced else costs.sum(axis=0)
-        self._amounts = np.vstack([total, costs]) / (total if spec.average == "firms" else 1.0)
+        self._amounts = np.vstack([total, costs]) / (1.0 if spec.average == "totals" else total)
         self._means = Means(cell, self._amounts)
         order = [*self._priced, *spec.unpriced]
         self._order = Resident(np.array([order.index(name) for name in spec.inputs]))
         self._splits = self._split_regressions()
+
+    @classmethod
+    def on(cls, spec: CostShareSpec, cell: Cell) -> "CostShare":
+        return {"own": OwnShares, "median": MedianShares}.get(spec.average, CostShare)(spec, cell)
 
     def _cost(self, name: str) -> np.ndarray:
         if name in self.spec.user_cost:
@@ -113,4 +117,64 @@ class CostShare(Estimator[CostShareSpec]):
 
     def productivity(self, fit: Fit) -> np.ndarray:
         spec, cell = self.spec, self.cell
-        return cell.logs([spec.output])[0] - fit.parameters[0] @ cell.logs(spec.inputs)
+        return cell.logs([spec.output])[0] - fit.estimates[0, : len(spec.inputs)] @ cell.logs(
+            spec.inputs
+        )
+
+
+class OwnShares(CostShare):
+    """Each firm's elasticities are its own cost shares, and the estimates are their means."""
+
+    def __init__(self, spec: CostShareSpec, cell: Cell) -> None:
+        super().__init__(spec, cell)
+        self._shares = Resident(spec.returns_to_scale * self._amounts[1:])
+
+    def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
+        like = fit.parameters
+        own = sum(self._shares.on(like)[self.spec.inputs.index(name), rows] for name in inputs)
+        return namespace(like).ones_like(like[:, :1]) * own
+
+
+class MedianShares(CostShare):
+    """Elasticities are each year's median shares. The parameters are (draws, inputs, years)."""
+
+    def __init__(self, spec: CostShareSpec, cell: Cell) -> None:
+        super().__init__(spec, cell)
+        shares = spec.returns_to_scale * self._amounts[1:]
+        order = np.array([np.lexsort((share, cell.year)) for share in shares])
+        self._shares = Resident(np.take_along_axis(shares, order, axis=1))
+        self._firms, self._weights = Resident(cell.firm[order]), Resident(cell.weight[order])
+        self._year = Resident(np.searchsorted(cell.years, cell.year))
+        self._year_weights = Means(cell, cell.year == cell.years[:, None])
+
+    def _medians(self, counts: Array, place: int, rows: slice) -> Array:
+        """(draws,) halfway between the two middle shares, where the weight divides evenly."""
+        xp, shares = namespace(counts), self._shares.on(counts)[place, rows]
+        drawn = xp.astype(xp.take(counts, self._firms.on(counts)[place, rows], axis=1), xp.float64)
+        reached = xp.cumulative_sum(drawn * self._weights.on(counts)[place, rows], axis=1)
+        below, above = (
+            xp.count_nonzero(reached < reached[:, -1:] * (0.5 + slack), axis=1)
+            for slack in (-1e-12, 1e-12)
+        )
+        return (xp.take(shares, below) + xp.take(shares, above)) / 2
+
+    def _fit(self, counts: Array) -> Fit:
+        xp, cell, inputs = namespace(counts), self.cell, len(self.spec.inputs)
+        found = [
+            self._medians(counts[draws, :], place, rows)
+            for place in range(inputs)
+            for rows in map(cell.rows_of, cell.years)
+            for draws in pieces(0, counts.shape[0], tile(counts) // (rows.stop - rows.start))
+        ]
+        medians = xp.permute_dims(
+            xp.reshape(xp.concat(found), (inputs, len(cell.years), -1)), (2, 0, 1)
+        )
+        beta = xp.sum(medians * self._year_weights(counts)[:, None, :], axis=2)
+        return Fit(xp.concat([beta, beta], axis=1), finite(beta), medians)
+
+    def _errors(self) -> dict[str, float]:
+        return {}
+
+    def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
+        yearly = sum(fit.parameters[:, self.spec.inputs.index(name), :] for name in inputs)
+        return namespace(yearly).take(yearly, self._year.on(yearly)[rows], axis=1)

@@ -14,6 +14,7 @@ from distmark.spec.methods.classic import (
     WooldridgeSpec,
 )
 from distmark.spec.methods.demirer import DemirerSpec
+from distmark.spec.methods.industry import HallSpec, IvSpec, RoegerSpec
 from distmark.spec.methods.model import ModelSpec
 from distmark.spec.methods.moments import (
     AcfSpec,
@@ -37,6 +38,9 @@ SPECS: dict[str, type[ModelSpec]] = {
     "gnr": GnrSpec,
     "ols": OlsSpec,
     "cost-share": CostShareSpec,
+    "hall": HallSpec,
+    "roeger": RoegerSpec,
+    "iv": IvSpec,
 }
 
 
@@ -56,6 +60,8 @@ def parse_model(given: Any) -> ModelSpec:
         users = [name for name, spec in SPECS.items() if key in spec.model_fields]
         if users and (given[key] is False or given[key] in ([], ())):
             del settings[key]  # Switched off, which is what the method does anyway.
+        elif key == "correct_shock" and given[key] is True:
+            del settings[key]  # It asks for version 0.1.0's rule, and here no rule applies.
         elif users:
             raise ValueError(
                 f"method {method!r} does not use {key!r}. "
