@@ -11,7 +11,6 @@ import distmark
 from distmark.panel.shard.shards import open_shards, read_industry
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import load_cell
-from distmark.version import REVISION
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ROWS = {
@@ -43,6 +42,15 @@ def kept(tmp_path):
     return Path(shutil.copytree(FIXTURES / "format-1", tmp_path / "kept"))
 
 
+def released_job(kept, draws=20):
+    """The job file, with the two settings that give the release's numbers."""
+    job = kept / "job.toml"
+    text = job.read_text().replace("draws = 20", f"draws = {draws}")
+    text = text.replace("spending =", "year_effects = false\nspending =")
+    job.write_text(text.replace("degree = 1", "degree = 1\ncorrect_shock = true"))
+    return job
+
+
 def test_the_result_folder_opens_whole(kept):
     results = distmark.load(kept / "results")
     assert {name: len(results.table(name)) for name in ROWS} == ROWS
@@ -69,14 +77,23 @@ def test_the_shards_open_whole_and_serve_their_job(kept):
     shards = open_shards(kept / "shards")
     rows = {each.name: len(read_industry(shards.folder, each)) for each in shards.industries}
     assert rows == {"S01": 240, "S02": 240}
-    new, old = distmark.run(kept / "job.toml"), distmark.load(kept / "results")
+    new, old = distmark.run(released_job(kept)), distmark.load(kept / "results")
     assert len(new.markups) == ROWS["markups"]
-    pd.testing.assert_frame_equal(new.series()[list(old.series())], old.series(), rtol=1e-6)
+    pd.testing.assert_frame_equal(new.series()[list(old.series())], old.series(), rtol=1e-8)
 
 
-def test_a_run_resumes_from_the_checkpoints_of_its_own_revision(kept):
-    same = distmark.load(kept / "results").manifest["revision"] == REVISION
-    job = kept / "job.toml"
-    job.write_text(job.read_text().replace("draws = 20", "draws = 25"))
-    facts = distmark.run(job, kept / "results").manifest
-    assert (facts["draws_reused"], facts["draws_computed"]) == ((168, 40) if same else (0, 208))
+def test_the_folder_is_described_by_the_settings_that_made_it(kept):
+    model = distmark.load(kept / "results").job.models["fgt"]
+    assert (model.year_effects, model.year_slopes, model.time_shifts) == (False, False, False)
+    assert model.correct_shock is True
+
+
+def test_a_run_with_the_releases_settings_resumes_from_its_checkpoints(kept):
+    facts = distmark.run(released_job(kept, draws=25), kept / "results").manifest
+    assert (facts["draws_reused"], facts["draws_computed"]) == (168, 40)
+
+
+def test_a_run_with_todays_defaults_takes_none_of_the_releases_draws(kept):
+    facts = distmark.run(kept / "job.toml", kept / "results").manifest
+    assert (facts["draws_reused"], facts["draws_computed"]) == (0, 168)
+    assert any("defaults changed" in warning for warning in facts["warnings"])

@@ -18,7 +18,7 @@ from distmark.kernels.device import device_array, to_device, to_host
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
-from distmark.pipeline.task import CellWork, Task, run_task
+from distmark.pipeline.task import CellWork, Task
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 
@@ -64,24 +64,26 @@ def compare(scratch: Path, options: Namespace) -> Iterator[str]:
             job = parse_job(tables)
             shards = write_shards(job, UPath(scratch / f"shards-{number}"), frame=frame)
             (cell,) = plan_cells(job, shards)
-            task = partial(Task, job, shards.folder, cell.industry, cell.key)
-            written = UPath(scratch / "markups.parquet")
+            task = Task(job, shards.folder, cell.industry, cell.key)
             point, whole = (
-                seconds(partial(run_task, task(range(count + 1), written), options.device))
-                for count in (0, DRAWS)
+                seconds(partial(_run, task, count, options.device)) for count in (0, DRAWS)
             )
             draw = (whole - point) / DRAWS
-            work = CellWork(task(range(1)))
+            work = CellWork(task)
             plain, gap = _plain(frame, *tables["models"].values(), work)
             yield (
                 f"{name}, {len(frame):,} rows: a draw {1e3 * draw:.2f} ms, "
                 f"plain {1e3 * plain:.1f} ms, ratio {plain / draw:.1f}; with reading, the point "
-                f"estimate and writing ({1e3 * point:.0f} ms) shared over {DRAWS} draws, "
+                f"estimate and firm rows ({1e3 * point:.0f} ms) shared over {DRAWS} draws, "
                 f"{plain * DRAWS / whole:.1f}; elasticities differ by {gap:.0e}"
             )
             if number == 0:
                 yield _pymkp(frame, draw, whole / DRAWS)
                 yield from _profile(work, options.device)
+
+
+def _run(task: Task, draws: int, device: str) -> None:
+    CellWork(task).run(range(draws + 1), device_array(device))
 
 
 def _plain(frame: pd.DataFrame, model: dict, work: CellWork) -> tuple[float, float]:

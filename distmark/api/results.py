@@ -9,6 +9,7 @@ from upath import UPath
 
 from distmark.api.terminal.summary import summary
 from distmark.errors import JobError
+from distmark.panel.periods import shown
 from distmark.report.findings import Findings
 from distmark.report.summary import overview, summary_blocks
 from distmark.report.tables.estimates import CELL
@@ -49,7 +50,7 @@ class Results(ResultFolder):
                     f"No aggregate has the {column} {given!r}. {suggestion(given, known)}"
                 )
         rows = findings.rows("aggregates", statistic=statistic, industry=name)
-        return rows.reset_index(drop=True)
+        return shown(rows.reset_index(drop=True))
 
     def plots(self) -> dict[str, str]:
         """The names that `plot` takes for this run, with their titles."""

@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 
-from distmark.pipeline.plan import Piece
+from distmark.pipeline.pieces import Piece
 
 GPU_PIECES = 16
 """How many pieces, each sized for one core, a GPU takes as one batch."""
@@ -35,7 +36,7 @@ class Backlog:
         batch = [self._pieces.popleft()]
         while self._merge and self._pieces and len(batch) < GPU_PIECES:
             last, following = batch[-1], self._pieces[0]
-            if following.cell.key != last.cell.key or following.draws.start != last.draws.stop:
+            if following.work is not last.work or following.draws.start != last.draws.stop:
                 break
             batch.append(self._pieces.popleft())
         return batch
@@ -45,4 +46,4 @@ class Backlog:
 
 
 def joined(pieces: list[Piece]) -> Piece:
-    return Piece(pieces[0].cell, range(pieces[0].draws.start, pieces[-1].draws.stop))
+    return replace(pieces[0], draws=range(pieces[0].draws.start, pieces[-1].draws.stop))

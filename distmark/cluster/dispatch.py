@@ -11,8 +11,8 @@ from distmark.cluster import nodes
 from distmark.cluster.backlog import Backlog, joined
 from distmark.cluster.lanes import Fleet, Lane
 from distmark.errors import DistmarkError
-from distmark.pipeline.engine import GpuFailure, Receipt, Workload
-from distmark.pipeline.plan import Piece
+from distmark.pipeline.engine import GpuFailure, Receipt
+from distmark.pipeline.pieces import Piece
 
 REFRESH_SECONDS = 1.0
 PATIENCE_SECONDS = 600.0
@@ -38,10 +38,11 @@ class _Batch:
 
 
 class Dispatcher:
-    def __init__(self, fleet: Fleet, workload: Workload, pieces: Sequence[Piece]) -> None:
+    def __init__(self, fleet: Fleet, pieces: Sequence[Piece]) -> None:
         self._fleet = fleet
-        self._workload = workload
-        self._backlog = Backlog(pieces, merge=workload.job.bootstrap.draws_per_task is None)
+        self._backlog = Backlog(
+            pieces, merge=not any(p.work.outline.draws_per_task for p in pieces)
+        )
         self._running: dict[ray.ObjectRef, _Batch] = {}
         self._overtaken: list[ray.ObjectRef] = []
         self._load: defaultdict[Lane, list[_Batch]] = defaultdict(list)
@@ -103,8 +104,8 @@ class Dispatcher:
 
     def _fits(self, lane: Lane, piece: Piece) -> bool:
         """Large cells leave cores idle sooner than exhaust a node's memory."""
-        held = sum(batch.pieces[0].cell.peak_bytes for batch in self._load[lane])
-        return not held or held + piece.cell.peak_bytes <= lane.node.memory
+        held = sum(batch.pieces[0].work.outline.peak_bytes for batch in self._load[lane])
+        return not held or held + piece.work.outline.peak_bytes <= lane.node.memory
 
     def _second_overdue(self) -> None:
         """A node that hangs, or whose cores others hold, must not hold up the end of the run."""
@@ -119,7 +120,7 @@ class Dispatcher:
                         break
 
     def _submit(self, lane: Lane, batch: _Batch) -> None:
-        answer = lane.submit(self._workload, joined(batch.pieces))
+        answer = lane.submit(joined(batch.pieces))
         batch.copies[answer] = lane
         self._running[answer] = batch
         self._load[lane].append(batch)
@@ -155,12 +156,11 @@ class Dispatcher:
         elif lane.actor:
             self._fleet.retire_gpu(lane)
         else:
-            self._crashes[piece.cell.key, piece.draws] += 1
-        if self._crashes[piece.cell.key, piece.draws] >= CRASHES:
-            cell = piece.cell.key
+            self._crashes[piece.work.identity, piece.draws] += 1
+        if self._crashes[piece.work.identity, piece.draws] >= CRASHES:
             raise DistmarkError(
-                f"Model {cell.model}, industry {cell.industry}, window {cell.window} ended its "
+                f"{piece.work.outline.name} ended its "
                 f"process {CRASHES} times, last on node {lane.node.name} ({type(error).__name__}). "
-                f"It needs about {piece.cell.peak_bytes / 2**30:.1f} GB. Use nodes with more "
-                "memory or fewer workers, and run the job again: finished work is kept."
+                f"It needs about {piece.work.outline.peak_bytes / 2**30:.1f} GB. Use nodes with "
+                "more memory or fewer workers, and run the job again: finished work is kept."
             )

@@ -16,8 +16,8 @@ from distmark.cluster.embedded import ONE_THREAD
 from distmark.cluster.nodes import Node
 from distmark.errors import DistmarkError
 from distmark.kernels.device import gpu_problem
-from distmark.pipeline.engine import GPU_REMEDY, Device, Receipt, Workload
-from distmark.pipeline.plan import Piece
+from distmark.pipeline.engine import GPU_REMEDY, Device, Receipt, perform
+from distmark.pipeline.pieces import Piece
 
 STARTUP_SECONDS = 120.0
 """How long a run waits for its first nodes' answers. Later ones join the work when they come."""
@@ -29,9 +29,9 @@ def hold_one_core() -> None:
     threadpool_limits(1)
 
 
-def _compute(workload: Workload, piece: Piece, device: Device, node: str) -> Receipt:
+def _compute(piece: Piece, device: Device, node: str) -> Receipt:
     hold_one_core()
-    return workload.compute(piece, device, node)
+    return perform(piece, device, node)
 
 
 _compute_remotely = ray.remote(_compute)
@@ -44,8 +44,8 @@ class GpuWorker:
     def problem(self) -> str | None:
         return gpu_problem()
 
-    def compute(self, workload: Workload, piece: Piece, device: Device, node: str) -> Receipt:
-        return _compute(workload, piece, device, node)
+    def compute(self, piece: Piece, device: Device, node: str) -> Receipt:
+        return _compute(piece, device, node)
 
 
 @dataclass(eq=False)
@@ -60,8 +60,8 @@ class Lane:
     def device(self) -> Device:
         return "gpu" if self.actor else "cpu"
 
-    def submit(self, workload: Workload, piece: Piece) -> ray.ObjectRef:
-        return self.call.remote(workload, piece, self.device, self.node.name)
+    def submit(self, piece: Piece) -> ray.ObjectRef:
+        return self.call.remote(piece, self.device, self.node.name)
 
 
 @dataclass

@@ -15,8 +15,8 @@ from distmark.cluster import nodes
 from distmark.cluster.dispatch import Dispatcher
 from distmark.cluster.lanes import Fleet
 from distmark.errors import DistmarkError
-from distmark.pipeline.engine import Receipt, Workload
-from distmark.pipeline.plan import Piece
+from distmark.pipeline.engine import Receipt
+from distmark.pipeline.pieces import Work, cut
 from distmark.storage import is_storage_error
 
 GRACE_SECONDS = 2.0
@@ -79,9 +79,10 @@ class RayEngine:
             if self._stays_connected:
                 _end(asked)
 
-    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
+    def compute(self, works: Sequence[Work]) -> Iterator[Receipt]:
         assert self._fleet is not None, "prepare comes first"
-        dispatcher, finished = Dispatcher(self._fleet, workload, pieces), False
+        pieces = cut(works, max(1, sum(lane.slots for lane in self._fleet.lanes)))
+        dispatcher, finished = Dispatcher(self._fleet, pieces), False
         try:
             with _plain_errors():
                 yield from dispatcher.run()

@@ -1,6 +1,7 @@
 """What a run asks of an engine, and the engine that works in the calling process."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -11,11 +12,7 @@ from upath import UPath
 
 from distmark.errors import DistmarkError
 from distmark.kernels.device import gpu_problem
-from distmark.pipeline.plan import Piece
-from distmark.pipeline.task import Task, release_cell, run_task
-from distmark.results.checkpoints import cell_folder, save_batch
-from distmark.results.folder import markups_file
-from distmark.spec.job import Job
+from distmark.pipeline.pieces import Piece, Work, cut
 from distmark.storage import is_storage_error
 
 Device = Literal["cpu", "gpu"]
@@ -28,45 +25,35 @@ class GpuFailure(DistmarkError):
 
 @dataclass(frozen=True)
 class Receipt:
-    """Says that a batch is on disk. The numbers themselves never pass through the driver."""
+    """Says that a piece is on disk. The numbers themselves never pass through the driver."""
 
-    draws: int
+    size: int
+    """The piece's `size`."""
     seconds: float
     device: str
     node: str
 
 
-@dataclass(frozen=True)
-class Workload:
-    """What all tasks of a run have in common."""
+_prepared: dict[Hashable, Any] = {}
+"""The one state that this process keeps, with whatever it has put on the device."""
 
-    job: Job
-    shards: UPath
-    fingerprint: str
-    out: UPath
-    keys: Mapping[str, str]
-    """Each model's checkpoint key."""
 
-    def compute(self, piece: Piece, device: Device, node: str) -> Receipt:
-        """Compute a piece and save it. Doing so twice, even at once, does no harm."""
-        cell = piece.cell.key
-        task = Task(
-            job=self.job,
-            folder=self.shards,
-            industry=piece.cell.industry,
-            cell=cell,
-            draws=piece.draws,
-            markups=markups_file(self.out, cell) if 0 in piece.draws else None,
-            fingerprint=self.fingerprint,
-        )
-        try:
-            batch = run_task(task, device)
-        except Exception as error:
-            if device == "cpu" or isinstance(error, DistmarkError) or is_storage_error(error):
-                raise
-            raise GpuFailure(f"a task failed on it ({type(error).__name__}: {error})") from error
-        save_batch(cell_folder(self.out, self.keys[cell.model], cell), batch)
-        return Receipt(len(piece.draws), batch.seconds, batch.device, node)
+def perform(piece: Piece, device: Device, node: str) -> Receipt:
+    """Compute a piece and save it. Doing so twice, even at once, does no harm."""
+    began, work = time.perf_counter(), piece.work
+    if work.identity not in _prepared:
+        _prepared.clear()  # Before the next is built, or both would be in memory.
+        _prepared[work.identity] = work.prepare()
+    if piece.settles:
+        work.settle(_prepared[work.identity])
+    try:
+        if piece.draws:
+            work.compute(_prepared[work.identity], piece.draws, device)
+    except Exception as error:
+        if device == "cpu" or isinstance(error, DistmarkError) or is_storage_error(error):
+            raise
+        raise GpuFailure(f"a task failed on it ({type(error).__name__}: {error})") from error
+    return Receipt(piece.size, time.perf_counter() - began, device, node)
 
 
 class Engine(Protocol):
@@ -81,8 +68,8 @@ class Engine(Protocol):
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Like the built-in `map`."""
 
-    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
-        """Compute and save every piece, in any order."""
+    def compute(self, works: Sequence[Work]) -> Iterator[Receipt]:
+        """Do all the works, in any order. A run may call this several times."""
 
     def dask(self) -> AbstractContextManager[object]:
         """Inside this context, Dask schedules on the engine."""
@@ -108,26 +95,26 @@ class InlineEngine:
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         return map(function, items)
 
-    def compute(self, workload: Workload, pieces: Sequence[Piece]) -> Iterator[Receipt]:
+    def compute(self, works: Sequence[Work]) -> Iterator[Receipt]:
         # One thread, as in a Ray task, so that both engines add up in the same order.
         with threadpool_limits(1):
             try:
-                for piece in pieces:
-                    yield self._compute(workload, piece)
+                for piece in cut(works, 1):
+                    yield self._perform(piece)
             finally:
-                release_cell()
+                _prepared.clear()
 
     def dask(self) -> AbstractContextManager[object]:
         import dask
 
         return dask.config.set({"scheduler": "synchronous", "dataframe.shuffle.method": "tasks"})
 
-    def _compute(self, workload: Workload, piece: Piece) -> Receipt:
+    def _perform(self, piece: Piece) -> Receipt:
         try:
-            return workload.compute(piece, self._device, "local")
+            return perform(piece, self._device, "local")
         except GpuFailure as error:
             self._fall_back(str(error))
-            return self._compute(workload, piece)
+            return self._perform(piece)
 
     def _fall_back(self, problem: str) -> None:
         if self._asked == "gpu":

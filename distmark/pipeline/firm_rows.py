@@ -11,6 +11,7 @@ from upath import UPath
 from distmark.aggregate.draws.sums import link_columns
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit
+from distmark.panel.periods import shown
 from distmark.panel.sample import level_values
 from distmark.results.batch import CellKey
 from distmark.results.schemas import renamed
@@ -85,7 +86,8 @@ def estimated_values(estimator: Estimator[Any], fit: Fit, rows: slice) -> dict[s
 
 def write_firm_rows(path: UPath, rows: pd.DataFrame) -> None:
     """Write a row group for each year, so that a reader of one year skips the others."""
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1).replace_schema_metadata()
+    table = pa.Table.from_pandas(shown(rows), preserve_index=False, nthreads=1)
+    table = table.replace_schema_metadata()
     starts = np.unique(rows["year"].to_numpy(), return_index=True)[1]
     sink = pa.BufferOutputStream()
     options = {"use_dictionary": [*_LABELS, "year"], "write_statistics": ["year", *_LABELS]}

@@ -1,20 +1,14 @@
-"""From a job and its shards to cells, and from cells to batches of draws."""
+"""From a job and its shards to cells, and to what they will cost."""
 
-import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from distmark.panel.shard.shards import Industry, Shards
 from distmark.pipeline.cell_cost import cost
+from distmark.pipeline.pieces import Outline, batches
 from distmark.results.batch import CellKey
 from distmark.spec.job import Job
-
-SHORTEST_SECONDS = 0.1
-"""Scheduling and saving a batch takes about 4 ms, which should stay under 5%."""
-LONGEST_SECONDS = 20.0
-"""About the most work that a crash may cost on one core."""
-PIECES_PER_WORKER = 4
 
 
 @dataclass(frozen=True)
@@ -28,20 +22,19 @@ class PlannedCell:
     draw_seconds: float
     peak_bytes: int
 
-    def seconds(self, draws: int) -> float:
-        return self.setup_seconds + draws * self.draw_seconds
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The consecutive draws of one cell that one task computes."""
-
-    cell: PlannedCell
-    draws: range
-
-    @property
-    def seconds(self) -> float:
-        return self.cell.seconds(len(self.draws))
+    def outline(self, job: Job, draws: Collection[int]) -> Outline:
+        """What it takes to compute these draws, the point estimate being draw 0."""
+        key, ordered = self.key, sorted(draw for draw in draws if draw)
+        runs = (list(run) for _, run in groupby(enumerate(ordered), lambda at: at[1] - at[0]))
+        return Outline(
+            f"Model {key.model}, industry {key.industry}, window {key.window}",
+            0 in draws,
+            tuple(range(run[0][1], run[-1][1] + 1) for run in runs),
+            self.setup_seconds,
+            self.draw_seconds,
+            self.peak_bytes,
+            job.bootstrap.draws_per_task,
+        )
 
 
 @dataclass(frozen=True)
@@ -58,10 +51,13 @@ class Forecast:
 
 def forecast(job: Job, shards: Shards, workers: int = 1) -> Forecast:
     cells = plan_cells(job, shards)
-    pieces = plan_pieces(job, cells, {}, workers)
-    core_seconds = sum(cell.seconds(job.bootstrap.draws) for cell in cells)
-    longest = max((piece.seconds for piece in pieces), default=0.0)
-    peaks = sorted((piece.cell.peak_bytes for piece in pieces), reverse=True)
+    outlines = [cell.outline(job, range(job.bootstrap.draws + 1)) for cell in cells]
+    core_seconds = sum(outline.seconds for outline in outlines)
+    pieces = [(o, draws) for o in outlines for draws in batches(o, core_seconds / workers, workers)]
+    longest = max((o.setup_seconds + len(draws) * o.draw_seconds for o, draws in pieces), default=0)
+    peaks = sorted((outline.peak_bytes for outline, _ in pieces), reverse=True)
+    if job.pooling:  # Each cell is set up again for its pooled sums.
+        core_seconds += sum(cell.setup_seconds for cell in cells)
     return Forecast(
         cells=tuple(cells),
         tasks=len(pieces),
@@ -102,52 +98,3 @@ def _industry_cells(job: Job, model: str, industry: Industry) -> Iterator[Planne
         if rows or not rows_in:  # A window inside a gap in the years holds and serves nobody.
             key = CellKey(model, industry.name, first, last, tuple(served))
             yield PlannedCell(key, industry, rows, *cost(job.models[model], rows))
-
-
-def plan_pieces(
-    job: Job, cells: Sequence[PlannedCell], saved: Mapping[CellKey, Collection[int]], workers: int
-) -> list[Piece]:
-    """Cut the draws that are not yet `saved` into tasks, the costliest cell first."""
-    wanted = range(job.bootstrap.draws + 1)
-    runs = [
-        Piece(cell, draws)
-        for cell in sorted(cells, key=lambda cell: -cell.seconds(len(wanted)))
-        for draws in _missing(wanted, saved.get(cell.key, ()))
-    ]
-    if size := job.bootstrap.draws_per_task:
-        return [
-            Piece(run.cell, run.draws[start : start + size])
-            for run in runs
-            for start in range(0, len(run.draws), size)
-        ]
-    share = sum(run.seconds for run in runs) / workers
-    return [piece for run in runs for piece in _cut(run, _piece_count(run, share, workers))]
-
-
-def _missing(wanted: range, saved: Collection[int]) -> Iterator[range]:
-    if not saved:
-        yield wanted
-        return
-    for is_saved, group in groupby(wanted, saved.__contains__):
-        if not is_saved:
-            draws = list(group)
-            yield range(draws[0], draws[-1] + 1)
-
-
-def _piece_count(run: Piece, share: float, workers: int) -> int:
-    """Few pieces, since each worker that takes one repeats the cell's set-up.
-
-    `share` is the work that falls to one worker if all finish together.
-    """
-    setup, drawing = run.cell.setup_seconds, len(run.draws) * run.cell.draw_seconds
-    count = drawing / max(LONGEST_SECONDS, 4 * setup)
-    if workers > 1:
-        balanced = drawing / max(share / PIECES_PER_WORKER, setup)
-        # A cell longer than a worker's share would leave the others idle, whatever its set-up.
-        count = max(count, balanced, run.seconds / share)
-    return max(1, min(math.ceil(count), int(drawing / SHORTEST_SECONDS), len(run.draws)))
-
-
-def _cut(run: Piece, count: int) -> Iterable[Piece]:
-    edges = (len(run.draws) * index // count for index in range(count + 1))
-    return (Piece(run.cell, run.draws[start:stop]) for start, stop in pairwise(edges))

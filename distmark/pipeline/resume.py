@@ -1,9 +1,5 @@
 """What an earlier run left in a result folder, and how much of it a job can keep."""
 
-import hashlib
-import json
-import re
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -11,8 +7,7 @@ from typing import Any
 
 from upath import UPath
 
-from distmark.errors import DistmarkError, JobError
-from distmark.panel.shard.shards import Shards, open_shards, source_stamp
+from distmark.errors import JobError
 from distmark.results import lock
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import cell_folder, saved_draws
@@ -23,13 +18,11 @@ from distmark.results.folder import (
     SHARDS,
     cell_name,
     find_manifest,
-    is_whole_parquet,
     markups_file,
     write_manifest,
 )
-from distmark.spec.job import Job
+from distmark.spec.methods.released import as_released
 from distmark.storage import is_local, names_in, remove
-from distmark.version import REVISION
 
 _READERS = 8
 
@@ -73,35 +66,6 @@ def _is_transient(name: str) -> bool:
     return name.startswith((lock.PREFIX, f".{lock.PREFIX}", f".{MANIFEST}."))
 
 
-def model_keys(job: Job, fingerprint: str) -> dict[str, str]:
-    """For each model, a hash of all that its draws depend on. Their number is no part of it.
-
-    Defaults are left out, so that a release which adds a setting keeps the earlier draws.
-    """
-    common = job.model_dump(
-        mode="json",
-        exclude_defaults=True,
-        exclude={
-            "models": True,
-            "disclosure": True,
-            "sweep": True,
-            "panel": {"path"},
-            "bootstrap": {"draws", "draws_per_task", "level"},
-        },
-    )
-    shared = [REVISION, fingerprint, {section: keys for section, keys in common.items() if keys}]
-    return {
-        name: _digest(
-            [*shared, name, model.method, model.model_dump(mode="json", exclude_defaults=True)]
-        )
-        for name, model in job.models.items()
-    }
-
-
-def _digest(facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
-
-
 def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str | None:
     """Why the tables of the `earlier` manifest cannot stand beside this run's, if they cannot."""
     if "job" not in earlier:
@@ -111,49 +75,28 @@ def what_changed(earlier: Mapping[str, Any], manifest: Mapping[str, Any]) -> str
     same_keys = list(earlier["keys"].items()) == list(manifest["keys"].items())
     if same_keys and earlier["carried_columns"] == manifest["carried_columns"]:
         return None
-    if list(earlier["job"]["models"].items()) != list(manifest["job"]["models"].items()):
-        return "the models changed"
+    models = [(name, as_released(model)) for name, model in earlier["job"]["models"].items()]
+    if models != list(manifest["job"]["models"].items()):
+        return "the models or their defaults changed"
     if earlier["fingerprint"] != manifest["fingerprint"]:
         return "the data or its preparation changed"
     return "the job's settings changed"
 
 
-def earlier_shards(out: UPath, earlier: Mapping[str, Any], job: Job) -> Shards | None:
-    """The last run's shards, if they are whole and were made from what `job` names."""
-    if earlier.get("shards"):
-        with suppress(DistmarkError, FileNotFoundError):
-            shards = open_shards(out / earlier["shards"])
-            files = (shards.folder / file.name for each in shards.industries for file in each.files)
-            if shards.stamp == source_stamp(job) and all(map(is_whole_parquet, files)):
-                return shards
-    return None
-
-
-def new_shard_folder(out: UPath) -> UPath:
-    """Each sharding has a folder of its own, so one that fails leaves the last one whole."""
-    return out / SHARDS / uuid.uuid4().hex
-
-
-def remove_other_shards(out: UPath, shards: Shards) -> None:
-    for name in set(names_in(out / SHARDS)) - {shards.folder.name}:
-        if re.fullmatch(r"[0-9a-f]{32}", name):
-            remove(out / SHARDS / name)
-
-
 def saved_by_cell(
-    out: UPath, keys: Mapping[str, str], cells: Sequence[CellKey], *, tables_stay: bool
+    folder: UPath, keys: Mapping[str, str], cells: Sequence[CellKey]
 ) -> dict[CellKey, set[int]]:
-    """The draws that each cell has on disk. Draw 0 counts only with its firm-level file."""
-    begun = {key: set(names_in(out / CHECKPOINTS / key)) for key in keys.values()}
+    """The draws that each cell has in the checkpoints of `folder`, under its model's key."""
+    begun = {key: set(names_in(folder / CHECKPOINTS / key)) for key in keys.values()}
+    found = [cell for cell in cells if cell_name(cell) in begun[keys[cell.model]]]
 
     def saved(cell: CellKey) -> set[int]:
-        draws = saved_draws(cell_folder(out, keys[cell.model], cell), cell)
-        has_rows = tables_stay and is_whole_parquet(markups_file(out, cell))
-        return draws if has_rows else draws - {0}
+        return saved_draws(cell_folder(folder, keys[cell.model], cell), cell)
 
-    cells = [cell for cell in cells if cell_name(cell) in begun[keys[cell.model]]]
     with ThreadPoolExecutor(_READERS) as pool:  # An object store answers slowly, but many at once.
-        return dict(zip(cells, pool.map(saved, cells), strict=True))
+        return {cell: set() for cell in cells} | dict(
+            zip(found, pool.map(saved, found), strict=True)
+        )
 
 
 def remove_stray_markups(out: UPath, cells: Sequence[CellKey]) -> None:

@@ -1,34 +1,31 @@
-"""A job from start to end: shards, plan, tasks, tables, manifest."""
+"""A job from start to end: shards, estimates, pooling, sums, tables; and so for its sweep."""
 
 import errno
 import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-import pandas as pd
 from upath import UPath
 
-from distmark.aggregate.graph import finish
 from distmark.errors import DistmarkError, NothingEstimated
-from distmark.panel.read.files import File, list_files, resolve
-from distmark.panel.shard.layout import is_shard_folder
-from distmark.panel.shard.shards import Shards, write_shards
-from distmark.pipeline import resume
-from distmark.pipeline.engine import Engine, InlineEngine, Workload
-from distmark.pipeline.plan import Piece, PlannedCell, plan_cells, plan_pieces
+from distmark.panel.read.files import File
+from distmark.pipeline import resume, sweep
+from distmark.pipeline.engine import Engine, InlineEngine
+from distmark.pipeline.pieces import Work
 from distmark.pipeline.settings import Settings
-from distmark.results.batch import USABLE, CellKey
-from distmark.results.checkpoints import adopt_keys, load_cell
-from distmark.results.folder import SHARDS, read_manifest, remove_tables, write_manifest
+from distmark.pipeline.sharding import ShardStore
+from distmark.pipeline.target import Fitted, Target
+from distmark.results.batch import CellKey
+from distmark.results.checkpoints import keep_fits, load_cell
 from distmark.results.lock import FolderLock
 from distmark.spec.job import Job
-from distmark.storage import absolute, is_storage_error, remove, require_driver
-from distmark.version import REVISION, versions
+from distmark.spec.sweep import Specification, specifications
+from distmark.storage import absolute, is_storage_error, require_driver
 
 Progress = Callable[[str, int, int], None]
 
@@ -41,7 +38,7 @@ def complete_job(
     out: UPath,
     settings: Settings,
     cluster: Callable[[], AbstractContextManager[Engine]],
-    frame: pd.DataFrame | None = None,
+    frame: Any = None,
     progress: Progress | None = None,
 ) -> None:
     """Compute what the folder `out` still lacks of `job`.
@@ -49,58 +46,74 @@ def complete_job(
     `cluster` opens the parallel engine, if the work repays it. `frame` stands in for the job's
     files. `progress` is called with the stage, the work done in it and its whole work.
     """
-    out = absolute(out)
+    out, swept = absolute(out), specifications(job)
     require_driver(out)
     with _explained_failures(out), resume.claimed(out) as lock, ExitStack() as engines:
         ray = cache(lambda: engines.enter_context(cluster()))
-        _Run(job, out, settings, lock, ray, progress or (lambda *_: None)).complete(frame)
+        _Run(out, settings, lock, ray, progress or (lambda *_: None)).complete(job, swept, frame)
 
 
 @dataclass
 class _Run:
-    job: Job
     out: UPath
     settings: Settings
     lock: FolderLock
     start_ray: Callable[[], Engine]
     progress: Progress
     timings: dict[str, float] = field(default_factory=dict)
+    tasks: Counter[str] = field(default_factory=Counter)
+    task_seconds: float = 0.0
     ray: Engine | None = None
 
-    def complete(self, frame: pd.DataFrame | None) -> None:
-        earlier = read_manifest(self.out)
+    def complete(self, job: Job, swept: Sequence[Specification], frame: Any) -> None:
         if self.settings.insists_on_ray:
             self._ray()  # It starts in the background, while the data is read.
         with self._stage("shards"):
-            kept = resume.earlier_shards(self.out, earlier, self.job) if frame is None else None
-            shards = kept or self._new_shards(frame)
+            store = ShardStore(self.out, frame, self._spread, self.progress)
+            shards = store.shards_for(job)
+            their_shards = [sweep.shards_of(each, store) for each in swept]
         with self._stage("plan"):
-            cells = plan_cells(self.job, shards)
-            keys = [cell.key for cell in cells]
-            manifest = self._manifest(shards)
-            change = resume.what_changed(earlier, manifest)
-            saved = resume.saved_by_cell(self.out, manifest["keys"], keys, tables_stay=not change)
+            main, fitted = Target(job, self.out, shards, self.out), Fitted()
+            others = [
+                Target(each.job, self.out / sweep.folder_of(each), its, self.out)
+                for each, its in zip(swept, their_shards, strict=True)
+            ]
+            targets = [main, *(target for target in others if not target.is_finished)]
+            estimating = [work for target in targets for work in target.estimating(fitted)]
         with self._stage("start"):
-            engine = self._engine(plan_pieces(self.job, cells, saved, 1))
-            workers = engine.prepare(self.lock.file, [shards.folder])
+            seconds = sum(work.outline.seconds for work in estimating)
+            engine = self._engine(seconds + sum(target.summing_seconds for target in targets))
+            folders = {target.shards.folder for target in targets}
+            workers = engine.prepare(self.lock.file, sorted(folders, key=str))
 
         # Input and engine are sound. Only now may anything of an earlier run go.
-        self._take_over(manifest, shards, keys, change)
-        with self._stage("estimate"):
-            workload = Workload(
-                self.job, shards.folder, shards.fingerprint, self.out, manifest["keys"]
-            )
-            pieces = plan_pieces(self.job, cells, saved, workers)
-            manifest |= self._estimate(engine, workload, cells, pieces)
-        with self._stage("aggregate"), engine.dask():
-            self.progress("aggregate", 0, 1)
-            cautions = finish(self.job, self.out, keys, shards, parallel=workers > 1)
-            self.progress("aggregate", 1, 1)
-        manifest["warnings"] += [*engine.warnings, *cautions]
-        manifest |= {"engine": engine.name, "workers": workers, "timings": self.timings}
         self.lock.check()
-        write_manifest(self.out, manifest | {"complete": True})
-        _require_an_estimate(self.out, keys)
+        for target in targets:
+            target.take_over()
+        sweep.remove_others(self.out, swept)
+        keep_fits(self.out, {key for t in (main, *others) for key in t.fit_keys.values()})
+        store.remove_unused()
+
+        with self._stage("estimate"):
+            self._compute(engine, "estimate", estimating, sum(target.size for target in targets))
+            if summing := [work for target in targets for work in target.summing()]:
+                self._compute(engine, "sum", summing, sum(work.outline.size for work in summing))
+        with self._stage("aggregate"), engine.dask():
+            for done, target in enumerate(targets):
+                self.progress("aggregate", done, len(targets))
+                target.aggregate(parallel=workers > 1)
+                self.lock.check()
+                if target is not main:
+                    target.close(self._account(engine, workers))
+            facts = sweep.summarise(self.out, swept, main.manifest["warnings"])
+            self.progress("aggregate", len(targets), len(targets))
+        main.manifest["warnings"] += engine.warnings
+        computed = sum(target.draws_computed for target in targets)
+        reused = sum(target.size for target in (main, *others)) - computed
+        facts |= {"draws_computed": computed, "draws_reused": reused}
+        self.lock.check()
+        main.close(self._account(engine, workers) | facts)
+        _require_an_estimate(self.out, main.keys)
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:
@@ -112,91 +125,40 @@ class _Run:
         self.ray = self.start_ray()
         return self.ray
 
-    def _engine(self, pieces: Sequence[Piece]) -> Engine:
-        if self.ray or self.settings.repays_ray(sum(piece.seconds for piece in pieces)):
+    def _engine(self, core_seconds: float) -> Engine:
+        if self.ray or self.settings.repays_ray(core_seconds):
             return self._ray()
         return InlineEngine(self.settings.device)
 
-    def _new_shards(self, frame: pd.DataFrame | None) -> Shards:
-        files = _input_files(self.job) if frame is None else []
-        spread: Callable[..., Any] = map
+    def _spread(self, files: list[File]) -> Callable[..., Any]:
+        """The `map` that shards these files."""
         if sum(file.size for file in files) >= LARGE_INPUT_BYTES and self.settings.allows_ray:
             self._ray().prepare(self.lock.file, [files[0].path, files[-1].path])
-            spread = self._ray().map
-        elif self.settings.address:
+            return self._ray().map
+        if self.settings.address:
             self._ray().prepare(self.lock.file, [])
-        folder = resume.new_shard_folder(self.out)
-        try:
-            return write_shards(self.job, folder, frame=frame, map=spread, progress=self.progress)
-        except BaseException:
-            with suppress(OSError):
-                remove(folder)
-            raise
+        return map
 
-    def _manifest(self, shards: Shards) -> dict[str, Any]:
-        inside = shards.folder.parent == self.out / SHARDS
-        return {
-            "complete": False,
-            "job": self.job.model_dump(mode="json"),
-            "versions": versions(),
-            "revision": REVISION,
-            "fingerprint": shards.fingerprint,
-            "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
-            "keys": resume.model_keys(self.job, shards.fingerprint),
-            "carried_columns": list(self.job.carried_columns),
-            "ledger": shards.ledger,
-            "warnings": list(shards.warnings),
-        }
-
-    def _take_over(
-        self, manifest: dict[str, Any], shards: Shards, cells: Sequence[CellKey], change: str | None
-    ) -> None:
-        """In an order that leaves the folder consistent wherever the run is killed."""
-        self.lock.check()
-        if change:
-            write_manifest(self.out, read_manifest(self.out) | {"complete": False})
-            remove_tables(self.out)
-            manifest["warnings"].append(
-                f"Since the last run into this folder {change}, so its results were replaced."
-            )
-        write_manifest(self.out, manifest)
-        adopt_keys(self.out, manifest["keys"])
-        resume.remove_stray_markups(self.out, cells)
-        resume.remove_other_shards(self.out, shards)
-
-    def _estimate(
-        self,
-        engine: Engine,
-        workload: Workload,
-        cells: Sequence[PlannedCell],
-        pieces: Sequence[Piece],
-    ) -> dict[str, Any]:
-        """Compute the pieces. Returns the manifest's account of that work."""
-        total = len(cells) * (self.job.bootstrap.draws + 1)
-        done = reused = total - sum(len(piece.draws) for piece in pieces)
-        tasks: Counter[str] = Counter()
-        seconds = 0.0
-        self.progress("estimate", done, total)
-        for receipt in engine.compute(workload, pieces):
+    def _compute(self, engine: Engine, stage: str, works: Sequence[Work], total: int) -> None:
+        done = total - sum(work.outline.size for work in works)
+        self.progress(stage, done, total)
+        for receipt in engine.compute(works):
             self.lock.check()
-            tasks[receipt.node] += 1
-            seconds += receipt.seconds
-            done += receipt.draws
-            self.progress("estimate", done, total)
+            self.tasks[receipt.node] += 1
+            self.task_seconds += receipt.seconds
+            done += receipt.size
+            self.progress(stage, done, total)
+
+    def _account(self, engine: Engine, workers: int) -> dict[str, Any]:
+        """Where the work went, for the manifest."""
         return {
-            "tasks": tasks.total(),
-            "tasks_by_node": dict(tasks),
-            "task_seconds": round(seconds, 3),
-            "draws_computed": total - reused,
-            "draws_reused": reused,
+            "tasks": self.tasks.total(),
+            "tasks_by_node": dict(self.tasks),
+            "task_seconds": round(self.task_seconds, 3),
+            "engine": engine.name,
+            "workers": workers,
+            "timings": self.timings,
         }
-
-
-def _input_files(job: Job) -> list[File]:
-    """The files that sharding would read."""
-    if is_shard_folder(resolve(job.panel.path, "panel")):
-        return []
-    return list_files(job.panel.path, "panel")
 
 
 def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
@@ -204,7 +166,7 @@ def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
     for cell in cells:
         record = load_cell(out, cell, 0).record
         assert record is not None
-        if record.status in USABLE:
+        if record.gives_markups:
             return
         reasons.setdefault(record.status, []).append(" ".join(record.warnings))
     lines = [f"  {len(texts)} {status}. {texts[0]}".rstrip() for status, texts in reasons.items()]

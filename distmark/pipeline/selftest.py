@@ -1,14 +1,15 @@
 """Whether a device computes what NumPy does, and how fast, on a small simulated job."""
 
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from upath import UPath
 
+from distmark.kernels.device import device_array
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
-from distmark.pipeline.task import Task, release_cell, run_task
+from distmark.pipeline.task import CellWork, Task
 from distmark.results.batch import Batch
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
@@ -34,20 +35,11 @@ def self_test(device: str, firms: int = 5000, draws: int = 256) -> SelfTest:
     with tempfile.TemporaryDirectory(prefix="distmark-") as scratch:
         shards = write_shards(job, UPath(scratch), frame=economy.frame)
         cell = plan_cells(job, shards)[0]
-        task = Task(
-            job,
-            shards.folder,
-            cell.industry,
-            cell.key,
-            range(1, draws + 1),
-            None,
-            shards.fingerprint,
-        )
-        batches = []
-        for each in ("cpu", device):
-            run_task(replace(task, draws=range(3)), each)  # Set-up and compilation are not timed.
-            batches.append(run_task(task, each))
-        release_cell()
+        work = CellWork(Task(job, shards.folder, cell.industry, cell.key))
+    batches = []
+    for like in map(device_array, ("cpu", device)):
+        work.run(range(1, 3), like)  # Compilation is not timed.
+        batches.append(work.run(range(1, draws + 1), like))
     return SelfTest(difference(*batches), batches[0].seconds / batches[1].seconds)
 
 

@@ -1,12 +1,14 @@
-"""One task: a batch of draws of one cell, from its shard to its estimates and sums.
+"""One cell in one process: its point estimate, its draws, their sums and its firm-level rows.
 
-A task needs no other task. It repeats the cell's point estimate, which is deterministic and is kept
-in the process for the cell's next batch.
+Setting a cell up repeats its point estimate, which is deterministic. A draw that an earlier stage
+has saved is not estimated again.
 """
 
 import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,15 @@ from distmark.errors import DistmarkError
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point
 from distmark.fitting.point_estimate import fit_cell
+from distmark.fitting.pooling.shifted import Blank, shifted_values
 from distmark.kernels.device import (
     Array,
     Resident,
-    device_array,
     namespace,
     on_gpu,
     pieces,
     tile,
+    to_device,
     to_host,
     work_memory,
 )
@@ -32,8 +35,10 @@ from distmark.kernels.weights import firm_counts
 from distmark.panel.cell import Cell
 from distmark.panel.sample import usable
 from distmark.panel.shard.shards import Industry, read_industry
-from distmark.pipeline.firm_rows import estimated_values, firm_rows, write_firm_rows
-from distmark.results.batch import USABLE, Batch, CellKey, CellRecord
+from distmark.pipeline.firm_rows import estimated_values, firm_rows
+from distmark.pipeline.packing import pack, unpack
+from distmark.pipeline.pool import Pooled
+from distmark.results.batch import USABLE, Batch, CellKey, CellRecord, Tile, joined
 from distmark.spec.job import Job
 
 MOST_DRAWS = {False: 256, True: 4096}
@@ -47,18 +52,17 @@ class Task:
     """Of the shards."""
     industry: Industry
     cell: CellKey
-    draws: range
-    markups: UPath | None = None
-    """Where the task that holds draw 0 writes the cell's firm-level rows."""
-    fingerprint: str | None = None
-    """Of the shards. Without it, nothing is kept for the next task."""
+    summed: bool = True
+    """False where the cell is only estimated, since its sums must wait for pooling."""
+    pooled: Pooled | None = None
 
 
 class CellWork:
     """A cell with its point estimate, ready for draws on any device."""
 
     def __init__(self, task: Task) -> None:
-        job, key = task.job, task.cell
+        job, key, pooled = task.job, task.cell, task.pooled
+        self.key, self.pooled, self.summed = key, pooled, task.summed
         spec, self.seed = job.models[key.model], job.bootstrap.seed
         first, last = min(key.first, key.served[0] - 1), max(key.last, key.served[-1] + 1)
         frame = read_industry(task.folder, task.industry, first, last)
@@ -72,10 +76,13 @@ class CellWork:
         self.solved: tuple[Estimator[Any], Point] | None = None
         values = {}
         try:
-            estimator, point = fit_cell(
-                estimator_class(spec.method), spec, cell, job.prepare.min_firms
-            )
-            if point.status in USABLE:
+            if pooled and pooled.borrows_all:
+                estimator: Estimator[Any] = Blank(spec, cell)
+                point = estimator.solve()
+            else:
+                method = estimator_class(spec.method)
+                estimator, point = fit_cell(method, spec, cell, job.prepare.min_firms)
+            if task.summed and (pooled or point.status in USABLE):
                 values = estimated_values(estimator, point.fit, served)
             self.solved, self.record = (estimator, point), _record(cell, estimator, point)
         except NoEstimate as error:
@@ -85,10 +92,14 @@ class CellWork:
         except Exception as error:  # One odd cell must not cost the other thousand.
             reason = f"The estimator stopped with {type(error).__name__}: {error}"
             self.record = CellRecord("failed", cell.rows, cell.firms, [reason])
+        if pooled and values:
+            values = shifted_values(values, spec, cell, served, pooled.shifts[0])
 
-        self.rows = firm_rows(job, key, frame, self.record.status, values)
         self.sums: list[YearSums] = []
-        if values and spec.spending and job.panel.revenue:
+        if task.summed:
+            status = (pooled.record if pooled else self.record).status
+            self.rows = firm_rows(job, key, frame, status, values)
+        if values and cell.rows and spec.spending and job.panel.revenue:
             groups = cell_groups(self.rows, job)
             spans = (slice(y.start - served.start, y.stop - served.start) for y in self.years)
             self.sums = [YearSums(self.rows.iloc[span], job, groups) for span in spans]
@@ -97,62 +108,139 @@ class CellWork:
         self._keys = Resident(cell.keys)
         self._halvings, self._fits = 0, MOST_DRAWS[True]
 
-    def run(self, draws: range, like: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`Batch`'s ok, estimates and sums for `draws`, computed on the device of `like`."""
-        ok = np.zeros(len(draws), dtype=bool)
-        estimates = np.full((len(draws), len(self.terms)), np.nan)
-        sums = np.full((len(draws), len(self.years), len(self.sum_names)), np.nan)
-        done = 0
-        while self.solved and done < len(draws):
-            some = draws[done : done + self._at_once(draws[done:], like)]
+    def run(self, draws: range, like: Array) -> Batch:
+        """These draws as one batch, computed on the device of `like`."""
+        return joined([final for _, final in self.batches(draws, like)])
+
+    def batches(
+        self, draws: range, like: Array, saved: Sequence[Batch] = ()
+    ) -> Iterator[tuple[Batch | None, Batch]]:
+        """For each step, the draws that had to be estimated, and what the results take of them.
+
+        The first has the parameters that a later stage can hand back as `saved`.
+        """
+        while draws:
+            some = self._next(draws, like, saved)
             try:
-                results = self._solve(some, like, *self.solved)
+                with np.errstate(all="ignore"):  # A draw that overflows is masked and counted.
+                    step = self._step(some, like, saved)
             except MemoryError:  # CuPy's OutOfMemoryError is one.
                 if len(some) == 1:
                     raise
                 self._halvings, self._fits = self._halvings + 1, len(some) // 2
                 continue
-            for whole, part in zip((ok, estimates, sums), results, strict=False):
-                whole[done : done + len(some)] = to_host(part)
-            done += len(some)
-        ok &= np.isfinite(sums).all(axis=(1, 2)) | (np.array(draws) == 0)
-        estimates[~ok], sums[~ok] = np.nan, np.nan
-        return ok, estimates, sums
+            yield step
+            draws = draws[len(some) :]
 
-    def _at_once(self, draws: range, like: Array) -> int:
+    def tiles(self, draws: range, like: Array, saved: Sequence[Batch] = ()) -> Iterator[Tile]:
+        """The served firms' values in each draw. Nothing for a cell without markups."""
+        while self.sums and draws:
+            some = self._next(draws, like, saved)
+            counts, fit, _ = self._fit(some, like, saved)
+            for year in self.years:
+                yield from self._tiles(some, counts, fit, year, self.years[0].start)
+            draws = draws[len(some) :]
+
+    def _next(self, draws: range, like: Array, saved: Sequence[Batch]) -> range:
         if draws[0] == 0:
-            return 1
-        most = min(MOST_DRAWS[on_gpu(like)], work_memory(like) // (2 * self.cell.firms))
-        return math.ceil(len(draws) / math.ceil(len(draws) / max(min(most, self._fits), 1)))
+            return draws[:1]
+        if batch := _holding(saved, draws[0]):
+            draws = draws[: batch.draws[-1] + 1 - draws[0]]
+        most = min(MOST_DRAWS[on_gpu(like)], work_memory(like) // (2 * self.cell.firms + 1))
+        return draws[
+            : math.ceil(len(draws) / math.ceil(len(draws) / max(min(most, self._fits), 1)))
+        ]
 
-    def _solve(
-        self, draws: range, like: Array, estimator: Estimator[Any], point: Point
-    ) -> list[Array]:
+    def _step(
+        self, draws: range, like: Array, saved: Sequence[Batch]
+    ) -> tuple[Batch | None, Batch]:
+        began, numbers = time.perf_counter(), np.array(draws)
+        ok = np.zeros(len(draws), dtype=bool)
+        estimates = np.full((len(draws), len(self.terms)), np.nan)
+        sums = np.full((len(draws), len(self.years), len(self.sum_names)), np.nan)
+        parameters, is_new = None, self.pooled is None
+        if self.solved and (self.sums or not self.pooled):
+            counts, fit, is_refitted = self._fit(draws, like, saved)
+            is_new &= is_refitted
+            ok = to_host(fit.ok)
+            estimates = np.where(ok[:, None], to_host(fit.estimates), np.nan)
+            parameters = pack(fit.parameters, len(draws)) if is_new and draws[0] else None
+            if self.sums:
+                years = zip(self.years, self.sums, strict=True)
+                parts = [self._year(draws, counts, fit, rows, summer) for rows, summer in years]
+                sums = to_host(namespace(counts).stack(parts, axis=1))
+        own = Batch(
+            cell=self.key,
+            draws=numbers,
+            ok=ok,
+            terms=self.terms,
+            estimates=estimates,
+            sum_names=(),
+            sums=sums[..., :0],
+            device="gpu" if on_gpu(like) else "cpu",
+            seconds=time.perf_counter() - began,
+            record=None if draws[0] else self.record,
+            parameters=parameters,
+        )
+        final = self.pooled.in_place_of(own) if self.pooled else replace(own, parameters=None)
+        ok = final.ok & (np.isfinite(sums).all(axis=(1, 2)) | (numbers == 0))
+        return own if is_new else None, replace(
+            final,
+            ok=ok,
+            estimates=np.where(ok[:, None], final.estimates, np.nan),
+            sum_names=self.sum_names,
+            sums=np.where(ok[:, None, None], sums, np.nan),
+        )
+
+    def _fit(self, draws: range, like: Array, saved: Sequence[Batch]) -> tuple[Array, Fit, bool]:
+        """The draws' firm counts and estimates, and whether these had to be computed."""
+        assert self.solved is not None
+        estimator, point = self.solved
         if draws[0] == 0:
-            counts, fit = self.cell.ones, point.fit
-        else:
-            counts = firm_counts(self._keys.on(like), self.seed, draws)
-            fit = estimator.refit(point, counts)
-        if not self.sums:
-            return [fit.ok, fit.estimates]
-        years = zip(self.years, self.sums, strict=True)
-        sums = [self._year(estimator, fit, counts, rows, summer) for rows, summer in years]
-        return [fit.ok, fit.estimates, namespace(counts).stack(sums, axis=1)]
+            return self.cell.ones, point.fit, True
+        counts = firm_counts(self._keys.on(like), self.seed, draws)
+        if (batch := _holding(saved, draws[0])) and batch.parameters:
+            own = slice(draws[0] - batch.draws[0], draws[-1] + 1 - batch.draws[0])
+            with suppress(LookupError):
+                estimates, ok = (to_device(part[own], like) for part in (batch.estimates, batch.ok))
+                return counts, Fit(estimates, ok, unpack(batch.parameters, own, like)), False
+        # A method with few firms may resample something else, such as years.
+        keys = getattr(estimator, "draw_keys", None)
+        drawn = counts if keys is None else firm_counts(to_device(keys, like), self.seed, draws)
+        return counts, estimator.refit(point, drawn), True
 
-    def _year(
-        self, estimator: Estimator[Any], fit: Fit, counts: Array, year: slice, summer: YearSums
-    ) -> Array:
-        """(draws, sums) over one year's rows, a tile at a time: firm x draw is never held."""
-        xp, draws = namespace(counts), counts.shape[0]
-        total = xp.zeros((draws, len(summer.names)), dtype=xp.float64, device=counts.device)
-        for rows in pieces(year.start, year.stop, (tile(counts) // draws) >> self._halvings):
-            total += summer(
-                slice(rows.start - year.start, rows.stop - year.start),
+    def _tiles(
+        self, draws: range, counts: Array, fit: Fit, year: slice, origin: int
+    ) -> Iterator[Tile]:
+        """One year's rows, a few at a time: firm x draw is never held."""
+        assert self.solved is not None
+        estimator, shift = self.solved[0], None
+        flexible = estimator.spec.flexible
+        if self.pooled:
+            shifts = self.pooled.shifts[draws.start : draws.stop, : len(flexible)]
+            shift = to_device(shifts.sum(axis=1, keepdims=True), counts)
+        for rows in pieces(year.start, year.stop, (tile(counts) // len(draws)) >> self._halvings):
+            elasticity = estimator.elasticity(fit, flexible, rows)
+            yield Tile(
+                draws,
+                fit.ok,
+                slice(rows.start - origin, rows.stop - origin),
                 self.cell.row_counts(counts, rows),
-                estimator.elasticity(fit, estimator.spec.flexible, rows),
+                elasticity if shift is None else elasticity + shift,
                 estimator.shock(fit, rows),
             )
+
+    def _year(self, draws: range, counts: Array, fit: Fit, year: slice, summer: YearSums) -> Array:
+        """(draws, sums) over one year's rows."""
+        xp = namespace(counts)
+        total = xp.zeros((len(draws), len(summer.names)), dtype=xp.float64, device=counts.device)
+        for part in self._tiles(draws, counts, fit, year, year.start):
+            total += summer(part.rows, part.counts, part.elasticity, part.shock)
         return total
+
+
+def _holding(saved: Sequence[Batch], draw: int) -> Batch | None:
+    return next((batch for batch in saved if batch.draws[0] <= draw <= batch.draws[-1]), None)
 
 
 def _record(cell: Cell, estimator: Estimator[Any], point: Point) -> CellRecord:
@@ -170,48 +258,4 @@ def _record(cell: Cell, estimator: Estimator[Any], point: Point) -> CellRecord:
         plain(point.diagnostics),
         plain(point.analytic_se),
         [plain(candidate) for candidate in candidates],
-    )
-
-
-@dataclass
-class _LastCell:
-    """The one cell that a process keeps, with whatever it has put on the device."""
-
-    held: list[tuple[tuple[Any, ...], CellWork]] = field(default_factory=list)
-
-    def get(self, task: Task) -> CellWork:
-        identity = (task.fingerprint, task.cell, task.job)
-        if task.fingerprint is None or not self.held or self.held[0][0] != identity:
-            self.held.clear()  # Before the next is built, or both would be in memory.
-            self.held.append((identity, CellWork(task)))
-        return self.held[0][1]
-
-
-_LAST = _LastCell()
-
-
-def release_cell() -> None:
-    """Free the cell that this process keeps."""
-    _LAST.held.clear()
-
-
-def run_task(task: Task, device: str) -> Batch:
-    """Compute a task on the device "cpu" or "gpu". Running it twice does no harm."""
-    began, has_point = time.perf_counter(), task.draws[0] == 0
-    with np.errstate(all="ignore"):  # A draw that overflows is masked and counted.
-        work = _LAST.get(task)
-        ok, estimates, sums = work.run(task.draws, device_array(device))
-    if has_point and task.markups is not None:
-        write_firm_rows(task.markups, work.rows)
-    return Batch(
-        cell=task.cell,
-        draws=np.array(task.draws),
-        ok=ok,
-        terms=work.terms,
-        estimates=estimates,
-        sum_names=work.sum_names,
-        sums=sums,
-        device=device,
-        seconds=time.perf_counter() - began,
-        record=work.record if has_point else None,
     )

@@ -1,9 +1,12 @@
 """What one task hands back: a batch of draws of one cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from distmark.panel.periods import period_name
 
 STATUSES = ("ok", "ambiguous", "no_root", "inadmissible", "too_small", "failed")
 USABLE = ("ok", "ambiguous", "no_root")
@@ -30,7 +33,7 @@ class CellKey:
 
     @property
     def window(self) -> str:
-        return f"{self.first}-{self.last}"
+        return f"{period_name(self.first)}-{period_name(self.last)}"
 
 
 @dataclass(frozen=True)
@@ -92,3 +95,43 @@ class Batch:
             sums=self.sums[..., :0],
             own_estimates=None,
         )
+
+
+ARRAYS = ("draws", "ok", "estimates", "sums", "own_estimates")
+"""The fields of a batch that have a row for each draw."""
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """One cell's batches as one, in the order of the draws, with the first one's record.
+
+    Batches overlap where two runs cut the draws differently. Either copy of a draw will do.
+    """
+    position = np.unique(np.concatenate([batch.draws for batch in batches]), return_index=True)[1]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(batch, name) for batch in batches])[position]
+        for name in ARRAYS
+        if getattr(batches[0], name) is not None
+    }
+    return replace(
+        batches[0],
+        device="+".join(sorted({batch.device for batch in batches[1:] or batches})),
+        seconds=sum(batch.seconds for batch in batches),
+        parameters=None,
+        **arrays,
+    )
+
+
+class Tile(NamedTuple):
+    """Some of a cell's firm-level rows in some draws. Arrays are on the draws' device."""
+
+    draws: range
+    ok: Any
+    """(draws,) false where the draw failed; its other values then mean nothing."""
+    rows: slice
+    """Of the cell's firm-level file, all in one year."""
+    counts: Any
+    """(draws, rows) how often each row stands in each draw."""
+    elasticity: Any
+    """(draws, rows or 1) of the flexible inputs together."""
+    shock: Any
+    """(draws, rows) what the markup takes out of log revenue, or None."""

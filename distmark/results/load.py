@@ -1,7 +1,7 @@
 """Opening a result folder."""
 
 import os
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -11,6 +11,7 @@ from distmark.errors import JobError
 from distmark.results.folder import read_manifest
 from distmark.spec.base import suggestion
 from distmark.spec.job import Job, parse_job
+from distmark.spec.methods.released import as_released
 from distmark.storage import names_in
 
 
@@ -28,7 +29,20 @@ class ResultFolder:
 
     @property
     def job(self) -> Job:
-        return parse_job(self.manifest["job"], "The job in the manifest")
+        """The job with the settings that made these results, whatever today's defaults are."""
+        tables = self.manifest["job"]
+        models = {name: as_released(model) for name, model in tables["models"].items()}
+        return parse_job(tables | {"models": models}, "The job in the manifest")
+
+    def specification(self, name: str) -> Self:
+        """One specification of the job's sweep, as a whole result."""
+        folders = self.manifest.get("specifications", {})
+        if name not in folders:
+            known = suggestion(str(name), folders) if folders else "Its job has no [sweep]."
+            raise JobError(f"{self.path} has no specification {name!r}. {known}")
+        opened = type(self)(self.path / folders[name])
+        vars(opened)["_within"] = self  # A temporary folder lasts as long as its results.
+        return opened
 
     @property
     def tables(self) -> list[str]:

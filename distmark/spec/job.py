@@ -29,6 +29,24 @@ class BootstrapSpec(Spec):
     draws_per_task: int | None = Field(default=None, ge=1)
 
 
+def _swept(given: Any, prefix: str = "") -> Any:
+    """TOML reads a dotted key without quotes as nested tables. Both spellings mean the same."""
+    if not isinstance(given, Mapping):
+        return given
+    flat: dict[str, list[Any]] = {}
+    for key, values in given.items():
+        name = f"{prefix}{key}"
+        if isinstance(values, Mapping):
+            flat |= _swept(values, f"{name}.")
+            continue
+        if not isinstance(values, list | tuple) or not values:
+            raise ValueError(f'give {name} a list of values, as in "windows.width" = [3, 5].')
+        if repeated := [value for place, value in enumerate(values) if value in values[:place]]:
+            raise ValueError(f"{name} lists {repeated[0]!r} twice. List each value once.")
+        flat[name] = list(values)
+    return flat
+
+
 class Job(Spec):
     panel: PanelSpec
     prepare: PrepareSpec = PrepareSpec()
@@ -40,7 +58,7 @@ class Job(Spec):
     pooling: PoolingSpec | None = None
     aggregates: AggregatesSpec = AggregatesSpec()
     disclosure: DisclosureSpec = DisclosureSpec()
-    sweep: dict[str, list[Any]] = {}
+    sweep: Annotated[dict[str, list[Any]], BeforeValidator(_swept)] = {}
 
     @property
     def carried_columns(self) -> tuple[str, ...]:

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distmark.cluster.backlog import GPU_PIECES, Backlog, joined
 from distmark.errors import JobError
-from distmark.pipeline.plan import PlannedCell, forecast, plan_cells, plan_pieces, windows
+from distmark.pipeline.pieces import cut
+from distmark.pipeline.plan import PlannedCell, forecast, plan_cells, windows
 from distmark.pipeline.settings import Settings
 from distmark.results.batch import CellKey
 from distmark.spec.job import parse_job
@@ -33,6 +33,13 @@ def shards(**usable):
 
 def cell(name, setup, draw):
     return PlannedCell(CellKey("m", name, 1, 5, (3,)), None, 100, setup, draw, 1)
+
+
+def plan_pieces(job, cells, saved, workers):
+    wanted = set(range(job.bootstrap.draws + 1))
+    outlines = [each.outline(job, wanted - saved.get(each.key, set())) for each in cells]
+    works = [SimpleNamespace(outline=o, cell=c) for o, c in zip(outlines, cells, strict=True)]
+    return cut(works, workers)
 
 
 def served(first, last, width):
@@ -70,14 +77,15 @@ def test_windows_roll_over_each_industrys_own_years_and_skip_gaps():
 def test_pieces_hold_each_missing_draw_once(saved, size, workers):
     one = cell("a", 0.1, 0.3)
     pieces = plan_pieces(job(draws=50, draws_per_task=size), [one], {one.key: saved}, workers)
-    assert [draw for piece in pieces for draw in piece.draws] == sorted(set(range(51)) - saved)
-    assert all(1 <= len(piece.draws) <= (size or 51) for piece in pieces)
+    found = [draw for piece in pieces for draw in [0] * piece.settles + list(piece.draws)]
+    assert found == sorted(set(range(51)) - saved)
+    assert all(piece.size >= 1 and len(piece.draws) <= (size or 50) for piece in pieces)
 
 
 def test_many_unequal_cells_go_largest_first_and_mostly_whole():
     cells = [cell(str(rank), 3 / rank, 0.02 / rank) for rank in range(1600, 0, -1)]
     pieces = plan_pieces(job(draws=250), cells, {}, 2)
-    order = [int(piece.cell.key.industry) for piece in pieces]
+    order = [int(piece.work.cell.key.industry) for piece in pieces]
     assert order == sorted(order)
     assert len(pieces) < 1610
 
@@ -97,19 +105,6 @@ def test_the_forecast_grows_with_draws_and_shrinks_with_workers():
     assert few.core_seconds < many.core_seconds == spread.core_seconds
     assert spread.wall_seconds == pytest.approx(many.wall_seconds / 4)
     assert spread.peak_bytes == 4 * many.peak_bytes
-
-
-def test_a_gpu_merges_one_cells_consecutive_pieces_and_a_cpu_takes_the_cheap_end():
-    big, small = cell("big", 1, 1), cell("small", 1, 0.1)
-    pieces = plan_pieces(job(draws=40, draws_per_task=1), [small, big], {big.key: {20}}, 2)
-    backlog = Backlog(pieces, merge=True)
-    assert joined(backlog.take_batch()).draws == range(GPU_PIECES)
-    batch = backlog.take_batch()
-    assert joined(batch).draws == range(GPU_PIECES, 20)
-    backlog.put_back(batch)
-    assert backlog.take(cheap_end=False) == batch[0]
-    assert backlog.take(cheap_end=True).cell == small
-    assert len(Backlog(pieces, merge=False).take_batch()) == 1
 
 
 def test_auto_takes_ray_only_where_it_repays_its_start():

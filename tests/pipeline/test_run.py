@@ -12,7 +12,7 @@ from distmark.api.engines import run_job
 from distmark.errors import DataError, DistmarkError, JobError, NothingEstimated
 from distmark.kernels.device import gpu_problem
 from distmark.panel.shard.shards import write_shards
-from distmark.pipeline import engine
+from distmark.pipeline import engine, work
 from distmark.results.folder import REPORT, REPORT_MARK
 from distmark.results.lock import FolderLock
 from tests.support.cluster import (
@@ -102,7 +102,7 @@ def test_a_change_is_noticed_and_never_mixed_in(change, tmp_path, earlier):
 def test_an_upgrade_keeps_the_draws_unless_its_numbers_differ(tmp_path, earlier, monkeypatch):
     monkeypatch.setattr("distmark.version.VERSION", "9.0.0")
     assert run(job_in(tmp_path), earlier)["tasks"] == 0
-    for module in ("pipeline.resume", "pipeline.run", "panel.shard.stamp"):
+    for module in ("pipeline.keys", "pipeline.target", "panel.shard.stamp"):
         monkeypatch.setattr(f"distmark.{module}.REVISION", -1)
     facts = run(job_in(tmp_path), earlier)
     assert facts["draws_reused"] == 0
@@ -111,17 +111,18 @@ def test_an_upgrade_keeps_the_draws_unless_its_numbers_differ(tmp_path, earlier,
 
 def test_another_model_leaves_the_first_ones_draws(tmp_path, earlier):
     job = with_models(job_in(tmp_path), base={}, linear={"degree": 1})
-    assert run(job, earlier)["draws_reused"] == CELLS * 12
+    assert run(job, earlier)["draws_reused"] == CELLS * 13
     run(job, UPath(tmp_path / "fresh"))
     assert_same_results(earlier, tmp_path / "fresh")
 
 
 def test_damaged_and_missing_files_are_made_again(tmp_path, earlier, inline_result):
-    checkpoint, *_ = sorted(checkpoints(earlier))
+    checkpoint = sorted(checkpoints(earlier))[1]
     checkpoint.write_bytes(checkpoint.read_bytes()[:100])
     max(earlier.glob("markups.parquet/*")).write_bytes(b"")
     next(earlier.glob("shards/*/*.parquet")).write_bytes(b"PAR1")
-    assert run(job_in(tmp_path), earlier)["draws_computed"] == 13 + 1
+    shutil.rmtree(next(earlier.glob(f"checkpoints/fits/*/{checkpoint.parent.name}")))
+    assert run(job_in(tmp_path), earlier)["draws_computed"] == 12
     assert_same_results(earlier, inline_result())
 
 
@@ -182,15 +183,15 @@ def test_two_runs_cannot_write_one_folder(tmp_path, earlier):
     [(OSError(errno.EDQUOT, "quota"), "disk is full"), (MemoryError(), "Memory ran out")],
 )
 def test_a_run_that_stops_resumes(fault, message, tmp_path, out, inline_result, monkeypatch):
-    def save_batch(folder, batch, save=engine.save_batch):
+    def save_batch(folder, batch, save=work.save_batch):
         if len(checkpoints(out)) == 5:
             raise fault
         save(folder, batch)
 
     with monkeypatch.context() as patch, pytest.raises(DistmarkError, match=message):
-        patch.setattr(engine, "save_batch", save_batch)
+        patch.setattr(work, "save_batch", save_batch)
         run(job_in(tmp_path, draws_per_task=5), out)
-    assert run(job_in(tmp_path), out)["draws_reused"] == 13 + 10
+    assert run(job_in(tmp_path), out)["draws_reused"] == 13 + 1
     assert_same_results(out, inline_result())
 
 

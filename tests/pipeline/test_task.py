@@ -4,7 +4,6 @@ from collections import Counter
 
 import array_api_strict
 import numpy as np
-import pandas as pd
 import pytest
 from upath import UPath
 
@@ -13,18 +12,22 @@ from distmark.kernels import device
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
-from distmark.pipeline.task import CellWork, Task, run_task
+from distmark.pipeline.task import CellWork, Task
+from distmark.results.batch import STATUSES
+from distmark.results.checkpoints import load_fits, save_batch
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 from tests.support.cells import DEVICES, device_like
 
+HOST = device_like("numpy")
 
-def task_for(folder, economy, draws=range(9), **model):
+
+def task_for(folder, economy, **model):
     (name,) = economy.job["models"]
     job = parse_job(economy.job | {"models": {name: economy.job["models"][name] | model}})
     shards = write_shards(job, UPath(folder) / "shards", frame=economy.frame)
     cell = plan_cells(job, shards)[0]
-    return Task(job, shards.folder, cell.industry, cell.key, draws, UPath(folder) / "rows.parquet")
+    return Task(job, shards.folder, cell.industry, cell.key)
 
 
 def baseline(**options):
@@ -35,9 +38,7 @@ def test_every_usable_row_gets_the_markup_of_the_definition(tmp_path):
     economy = baseline(labour="flexible")
     economy.frame.loc[3, "revenue"] = np.nan
     economy.frame.loc[7, "capital"] = 0.0
-    task = task_for(tmp_path, economy)
-    run_task(task, "cpu")
-    rows = pd.read_parquet(task.markups.path).merge(
+    rows = CellWork(task_for(tmp_path, economy, correct_shock=True)).rows.merge(
         economy.frame, on=["firm", "year"], suffixes=("", "_given")
     )
     assert len(rows) == len(economy.frame) - 1  # First years too, although they have no lag.
@@ -53,9 +54,7 @@ def test_every_usable_row_gets_the_markup_of_the_definition(tmp_path):
 
 
 def test_without_the_correction_the_shock_stays_in_the_markup(tmp_path):
-    task = task_for(tmp_path, baseline(), correct_shock=False)
-    run_task(task, "cpu")
-    rows = pd.read_parquet(task.markups.path)
+    rows = CellWork(task_for(tmp_path, baseline(), correct_shock=False)).rows
     expected = rows["elasticity"] * rows["revenue"] / rows["spending"]
     np.testing.assert_allclose(rows["markup"], expected)
 
@@ -65,13 +64,15 @@ def test_without_the_correction_the_shock_stays_in_the_markup(tmp_path):
 def test_a_device_gives_numpys_estimates_and_sums(tmp_path, name, options):
     work = CellWork(task_for(tmp_path, baseline(**options)))
     expected = work.run(range(6), device_like("numpy"))
-    for found, wanted in zip(work.run(range(6), device_like(name)), expected, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
+    found = work.run(range(6), device_like(name))
+    assert found.ok.all()
+    np.testing.assert_allclose(found.estimates, expected.estimates, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(found.sums, expected.sums, rtol=1e-9, atol=1e-9)
 
 
 def test_a_batch_is_halved_when_memory_runs_out(tmp_path, monkeypatch):
-    task = task_for(tmp_path, baseline(), range(21))
-    expected, refit, sizes = run_task(task, "cpu"), MarkovEstimator.refit, []
+    work = CellWork(task_for(tmp_path, baseline()))
+    expected, refit, sizes = work.run(range(21), HOST), MarkovEstimator.refit, []
 
     def cramped(self, point, counts):
         sizes.append(len(counts))
@@ -80,19 +81,19 @@ def test_a_batch_is_halved_when_memory_runs_out(tmp_path, monkeypatch):
         return refit(self, point, counts)
 
     monkeypatch.setattr(MarkovEstimator, "refit", cramped)
-    found = run_task(task, "cpu")
+    found = work.run(range(21), HOST)
     assert sizes == [20, 10, 5, 5, 5, 5]
     np.testing.assert_allclose(found.sums, expected.sums, rtol=1e-9)
 
 
 def test_an_estimator_that_breaks_gives_a_status_and_keeps_the_rows(tmp_path, monkeypatch):
     monkeypatch.setattr(MarkovEstimator, "solve", lambda self: 1 / 0)
-    task = task_for(tmp_path, baseline())
-    batch = run_task(task, "cpu")
+    work = CellWork(task_for(tmp_path, baseline()))
+    batch = work.run(range(9), HOST)
     assert batch.record.status == "failed"
     assert "ZeroDivisionError" in batch.record.warnings[0]
     assert not batch.ok.any()
-    assert pd.read_parquet(task.markups.path)["markup"].isna().sum() == 1000
+    assert work.rows["markup"].isna().sum() == 1000
 
 
 PLAIN = {"output": "output", "flexible": ["materials"], "fixed": ["labour", "capital"]}
@@ -136,7 +137,7 @@ def test_more_draws_take_no_more_calls_or_transfers(tmp_path, monkeypatch, metho
 
     def counts(draws):
         seen.clear()
-        assert work.run(range(1, draws + 1), like)[0].mean() > 0.9
+        assert work.run(range(1, draws + 1), like).ok.mean() > 0.9
         return dict(seen)
 
     def repeating(keys, seed, draws):
@@ -148,3 +149,28 @@ def test_more_draws_take_no_more_calls_or_transfers(tmp_path, monkeypatch, metho
     few, many = counts(32), counts(128)
     assert many["calls"] <= few["calls"]
     assert many["transfers"] <= few["transfers"]
+
+
+@pytest.mark.parametrize("method", [*METHODS, "kmt", "op", "ols", "cost-share", "dynamic-panel"])
+def test_saved_draws_give_their_sums_again_without_being_estimated(tmp_path, monkeypatch, method):
+    economy = (
+        simulate("labour-augmenting", firms=200, years=5) if method == "demirer" else baseline()
+    )
+    if method != "demirer":
+        own = {"op": {"proxy": "materials_price"}}
+        own["cost-share"] = {"user_cost": {"labour": 1.0, "capital": 0.1}}
+        settings = METHODS.get(method) or own.get(method, {})
+        economy.job["models"] = {method: PLAIN | {"method": method} | settings}
+    task = task_for(tmp_path, economy)
+    monkeypatch.setattr("distmark.pipeline.task.USABLE", STATUSES)  # Whether it suits or not.
+    ((estimated, expected),) = CellWork(task).batches(range(1, 9), HOST)
+    save_batch(UPath(tmp_path / "fits"), estimated)
+
+    work = CellWork(task)
+    monkeypatch.setattr(type(work.solved[0]), "refit", lambda *_: pytest.fail("estimated again"))
+    saved = load_fits(UPath(tmp_path / "fits"), task.cell, range(3, 7))
+    ((again, found),) = work.batches(range(3, 7), HOST, saved)
+    assert again is None
+    assert found.ok.any()
+    assert found.sum_names
+    np.testing.assert_allclose(found.sums, expected.sums[2:6], rtol=1e-10, atol=1e-10)

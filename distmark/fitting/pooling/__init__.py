@@ -1,0 +1,1 @@
+"""Small-area estimation of elasticities: each cell borrows from its wider groups."""

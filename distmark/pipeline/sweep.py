@@ -1,0 +1,51 @@
+"""A sweep's place in a result folder: a whole result for each specification, and tables on all."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from upath import UPath
+
+from distmark.aggregate.sweep import write_sweep_tables
+from distmark.errors import DataError, JobError
+from distmark.panel.shard.shards import Shards
+from distmark.pipeline.sharding import ShardStore
+from distmark.results.folder import find_manifest
+from distmark.results.schemas import SWEEP_TABLES
+from distmark.spec.sweep import Specification
+from distmark.storage import names_in, remove
+
+SPECIFICATIONS = "specifications"
+
+
+def folder_of(specification: Specification) -> str:
+    """Relative to the result folder. Any file system takes it, and added values keep it."""
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", specification.name)[:60].strip("-")
+    exact = hashlib.sha256(specification.name.encode()).hexdigest()[:8]
+    return f"{SPECIFICATIONS}/{readable or 'specification'}-{exact}"
+
+
+def shards_of(specification: Specification, store: ShardStore) -> Shards:
+    try:
+        return store.shards_for(specification.job)
+    except (DataError, JobError) as error:
+        raise type(error)(f"The sweep's {specification.name} cannot run. {error}") from None
+
+
+def remove_others(out: UPath, swept: Sequence[Specification]) -> None:
+    """Remove the specifications that the job no longer has, and the tables that named them."""
+    own = {folder_of(each) for each in swept}
+    for name in names_in(out / SPECIFICATIONS):
+        if (folder := f"{SPECIFICATIONS}/{name}") not in own and find_manifest(out / folder):
+            remove(out / folder)
+    for name in () if swept else SWEEP_TABLES:
+        remove(out / f"{name}.parquet")
+
+
+def summarise(out: UPath, swept: Sequence[Specification], warnings: list[str]) -> dict[str, Any]:
+    """Write the sweep's tables, and add to `warnings`. Returns the manifest's account of it."""
+    if not swept:
+        return {}
+    warnings += write_sweep_tables(out, [(each, out / folder_of(each)) for each in swept])
+    return {SPECIFICATIONS: {each.name: folder_of(each) for each in swept}}

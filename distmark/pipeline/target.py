@@ -1,0 +1,164 @@
+"""One job on its way into one result folder: what it still lacks, stage by stage."""
+
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from upath import UPath
+
+from distmark.aggregate.graph import finish
+from distmark.panel.shard.shards import Shards
+from distmark.pipeline import resume
+from distmark.pipeline.keys import fit_keys, sum_keys
+from distmark.pipeline.plan import PlannedCell, plan_cells
+from distmark.pipeline.pool import Pooled, industry_groups, pool_model
+from distmark.pipeline.task import Task
+from distmark.pipeline.work import Replay, SavedWork
+from distmark.results.batch import Batch, CellKey
+from distmark.results.checkpoints import adopt_keys, cell_folder, load_draws
+from distmark.results.folder import (
+    SHARDS,
+    find_manifest,
+    is_whole_parquet,
+    markups_file,
+    remove_tables,
+    write_manifest,
+)
+from distmark.spec.job import Job
+from distmark.version import REVISION, versions
+
+Fitted = dict[tuple[str, CellKey], set[int]]
+"""By fit key and cell: the draws that are saved, or that some work of this run will save."""
+
+_READERS = 8
+
+
+class Target:
+    def __init__(self, job: Job, out: UPath, shards: Shards, home: UPath) -> None:
+        """`home` is the folder that keeps the shards and the fits: `out`, or that of its sweep."""
+        self.job, self.out, self.shards, self._home = job, out, shards, home
+        self.cells = plan_cells(job, shards)
+        self.keys = [cell.key for cell in self.cells]
+        self.fit_keys = fit_keys(job, shards)
+        self.manifest = self._manifest()
+        self.size = len(self.cells) * (job.bootstrap.draws + 1)
+        self.draws_computed = 0
+        self._earlier = find_manifest(out) or {}
+        self._change = resume.what_changed(self._earlier, self.manifest)
+        self._lacking = self._unsummed()
+        self._pooled: dict[CellKey, Pooled] | None = None
+        same = all(self._earlier.get(part) == self.manifest[part] for part in ("job", "versions"))
+        self.is_finished = bool(
+            same and self._earlier["complete"] and not self._change and not self.lacking
+        )
+
+    @property
+    def lacking(self) -> int:
+        """How many draws of cells have no sums, and no work that will make them."""
+        return sum(map(len, self._lacking.values()))
+
+    def _manifest(self) -> dict[str, Any]:
+        job, shards = self.job, self.shards
+        inside = shards.folder.parent == self.out / SHARDS
+        return {
+            "complete": False,
+            "job": job.model_dump(mode="json"),
+            "versions": versions(),
+            "revision": REVISION,
+            "fingerprint": shards.fingerprint,
+            "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
+            "keys": sum_keys(job, shards),
+            "carried_columns": list(job.carried_columns),
+            "ledger": shards.ledger,
+            "warnings": list(shards.warnings),
+        }
+
+    def _unsummed(self) -> dict[CellKey, set[int]]:
+        """Draw 0 counts only with its firm-level file."""
+        wanted = set(range(self.job.bootstrap.draws + 1))
+        lacking = {}
+        for cell, saved in resume.saved_by_cell(self.out, self.manifest["keys"], self.keys).items():
+            if saved and (self._change or not is_whole_parquet(markups_file(self.out, cell))):
+                saved.discard(0)
+            lacking[cell] = wanted - saved
+        return lacking
+
+    def estimating(self, fitted: Fitted) -> Iterator[SavedWork]:
+        """The first round: the draws that nobody has estimated. Unless pooled, with sums."""
+        pools, wanted = self.job.pooling is not None, set(range(self.job.bootstrap.draws + 1))
+        cells = [cell for cell in self.cells if pools or self._lacking[cell.key]]
+        unseen = [c.key for c in cells if (self.fit_keys[c.key.model], c.key) not in fitted]
+        for key, saved in resume.saved_by_cell(self._home, self.fit_keys, unseen).items():
+            fitted[self.fit_keys[key.model], key] = saved
+        for cell in cells:
+            done = fitted[self.fit_keys[cell.key.model], cell.key]
+            if draws := (wanted if pools else self._lacking[cell.key]) - done:
+                done |= draws
+                self.draws_computed += len(draws)
+                if not pools:
+                    self._lacking[cell.key] -= draws
+                yield self._work(cell, draws, summed=not pools)
+
+    def summing(self) -> Iterator[SavedWork]:
+        """The second round: sums and firm-level rows from saved estimates, pooled if asked."""
+        for cell in self.cells:
+            if draws := self._lacking.pop(cell.key):
+                yield self._work(cell, draws, pooled=self._pool().get(cell.key))
+
+    @property
+    def summing_seconds(self) -> float:
+        return sum(
+            c.outline(self.job, d).seconds for c in self.cells if (d := self._lacking[c.key])
+        )
+
+    def _work(self, cell: PlannedCell, draws: Collection[int], **stage: Any) -> SavedWork:
+        key = cell.key
+        return SavedWork(
+            Task(self.job, self.shards.folder, cell.industry, key, **stage),
+            cell.outline(self.job, draws),
+            fits=self._fit_folder(key),
+            sums=cell_folder(self.out, self.manifest["keys"][key.model], key),
+            markups=markups_file(self.out, key),
+        )
+
+    def _fit_folder(self, cell: CellKey) -> UPath:
+        return cell_folder(self._home, self.fit_keys[cell.model], cell)
+
+    def _pool(self) -> dict[CellKey, Pooled]:
+        job = self.job
+        if self._pooled is None and job.pooling:
+
+            def load(cell: CellKey) -> Batch:
+                return load_draws(self._fit_folder(cell), cell, job.bootstrap.draws)
+
+            groups, self._pooled = industry_groups(job.pooling, self.shards), {}
+            for name, spec in job.models.items():
+                with ThreadPoolExecutor(_READERS) as readers:
+                    batches = list(readers.map(load, [k for k in self.keys if k.model == name]))
+                self._pooled |= pool_model(spec, batches, groups, job.bootstrap.seed)
+        return self._pooled or {}
+
+    def take_over(self) -> None:
+        """In an order that leaves the folder consistent wherever the run is killed."""
+        if self._change:
+            write_manifest(self.out, self._earlier | {"complete": False})
+            remove_tables(self.out)
+            self.manifest["warnings"].append(
+                f"Since the last run into this folder {self._change}, so its results were replaced."
+            )
+        write_manifest(self.out, self.manifest)
+        adopt_keys(self.out, self.manifest["keys"])
+        resume.remove_stray_markups(self.out, self.keys)
+
+    def replay(self) -> Replay:
+        pooled = self._pool()
+        return Replay({c.key: self._work(c, (), pooled=pooled.get(c.key)) for c in self.cells})
+
+    def aggregate(self, *, parallel: bool) -> None:
+        cautions = finish(self.job, self.out, self.keys, self.shards, parallel=parallel)
+        self.manifest["warnings"] += cautions
+
+    def close(self, facts: dict[str, Any]) -> None:
+        account = {"draws_computed": self.draws_computed}
+        account["draws_reused"] = self.size - self.draws_computed
+        write_manifest(self.out, self.manifest | account | facts | {"complete": True})
