@@ -79,7 +79,8 @@ def test_the_shards_open_whole_and_serve_their_job(kept):
     assert rows == {"S01": 240, "S02": 240}
     new, old = distmark.run(released_job(kept)), distmark.load(kept / "results")
     assert len(new.markups) == ROWS["markups"]
-    pd.testing.assert_frame_equal(new.series()[list(old.series())], old.series(), rtol=1e-8)
+    columns = list(old.aggregates)
+    pd.testing.assert_frame_equal(new.aggregates[columns], old.aggregates, rtol=1e-8)
 
 
 def test_the_folder_is_described_by_the_settings_that_made_it(kept):

@@ -1,9 +1,9 @@
 """The Python entry points."""
 
 import os
-import tempfile
 import weakref
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import pandas as pd
@@ -13,9 +13,11 @@ from distmark.api.engines import run_job
 from distmark.api.results import Results
 from distmark.api.terminal.progress import progress_bar
 from distmark.errors import DataError, JobError, NothingEstimated
+from distmark.pipeline.settings import Settings
 from distmark.spec.file import load_job
 from distmark.spec.job import Job, parse_job
 from distmark.spec.keywords import with_keywords
+from distmark.storage import scratch_folder
 
 __all__ = ["Results", "estimate", "load", "run"]
 
@@ -31,15 +33,17 @@ def run(
     address: str | None = None,
     device: str = "auto",
     workers: int | None = None,
+    force: bool = False,
 ) -> Results:
     """Run a job, given as a TOML file or as the same tables in a dict.
 
     Results go to the folder `out`; a second run into it does only what is missing. Without `out`
     they go to a private temporary folder, which lasts as long as the returned object.
     `engine` is "auto", "inline" or "ray"; `address` names a running Ray cluster; `device` is
-    "auto", "cpu" or "gpu"; `workers` caps the cores used on this machine.
+    "auto", "cpu" or "gpu"; `workers` caps the cores used on this machine. `force` gives up
+    files in `out` that were edited since the last run.
     """
-    return _run(_as_job(job), out, engine=engine, address=address, device=device, workers=workers)
+    return _run(_as_job(job), out, Settings(engine, address, device, workers), force)
 
 
 def estimate(
@@ -51,6 +55,7 @@ def estimate(
     address: str | None = None,
     device: str = "auto",
     workers: int | None = None,
+    force: bool = False,
     **settings: Any,
 ) -> Results:
     """Estimate markups on a DataFrame.
@@ -73,9 +78,7 @@ def estimate(
     parsed = parse_job(with_keywords(job or {}, settings))
     if any(name in frame.index.names for name in (parsed.panel.firm, parsed.panel.year)):
         frame = frame.reset_index([n for n in frame.index.names if n and n not in frame.columns])
-    return _run(
-        parsed, out, frame=frame, engine=engine, address=address, device=device, workers=workers
-    )
+    return _run(parsed, out, Settings(engine, address, device, workers), force, frame)
 
 
 def load(folder: PathLike) -> Results:
@@ -96,29 +99,28 @@ def _as_job(job: JobLike) -> Job:
     )
 
 
-def _run(job: Job, out: PathLike | None, **options: Any) -> Results:
-    scratch = None
+def _run(
+    job: Job, out: PathLike | None, settings: Settings, force: bool, frame: Any = None
+) -> Results:
+    scratch = ExitStack()
     if out is None:
-        if options["address"]:
+        if settings.address:
             raise JobError("A cluster needs a result folder that its nodes can see. Give out.")
-        scratch = tempfile.TemporaryDirectory(prefix="distmark-")
-        out = scratch.name
+        out = scratch.enter_context(scratch_folder())
     folder = UPath(out)
     try:
         with progress_bar() as progress:
-            run_job(job, folder, progress=progress, **options)
+            run_job(job, folder, frame=frame, progress=progress, force=force, **vars(settings))
     except NothingEstimated as error:
         error.results = _opened(folder, scratch)
         raise
     except BaseException:
-        if scratch:
-            scratch.cleanup()
+        scratch.close()
         raise
     return _opened(folder, scratch)
 
 
-def _opened(folder: UPath, scratch: tempfile.TemporaryDirectory[str] | None) -> Results:
+def _opened(folder: UPath, scratch: ExitStack) -> Results:
     results = Results(folder)
-    if scratch:
-        weakref.finalize(results, scratch.cleanup)
+    weakref.finalize(results, scratch.close)
     return results

@@ -12,7 +12,13 @@ from distmark.spec.job import Job
 
 
 def run_job(
-    job: Job, out: UPath, *, frame: Any = None, progress: Progress | None = None, **where: Any
+    job: Job,
+    out: UPath,
+    *,
+    frame: Any = None,
+    progress: Progress | None = None,
+    force: bool = False,
+    **where: Any,
 ) -> None:
     """Complete `job` in the folder `out`. `where` are the fields of `Settings`."""
     settings = Settings(**where)
@@ -22,4 +28,4 @@ def run_job(
 
         return ray_engine(settings)
 
-    complete_job(job, out, settings, cluster, frame, progress)
+    complete_job(job, out, settings, cluster, frame, progress, force)

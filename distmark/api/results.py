@@ -63,26 +63,34 @@ class Results(ResultFolder):
             raise JobError(f"This run has no figure {name!r}. {suggestion(name, list(charts))}")
         return charts[name].figure()
 
-    def report(self, out: str | os.PathLike[str] | None = None, model: str | None = None) -> UPath:
+    def report(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        model: str | None = None,
+        *,
+        force: bool = False,
+    ) -> UPath:
         """Write report.html with its figures and tables, by default into the result folder."""
         from distmark.report.document import write_report
 
-        return write_report(self, self.path if out is None else UPath(out), model=model)
+        return write_report(
+            self, self.path if out is None else UPath(out), model=model, force=force
+        )
 
     def export(self, out: str | os.PathLike[str], **options: Any) -> "Exported":
         """Write the tables that pass the disclosure rules, and their report, to the folder `out`.
 
-        The options `policy`, `formats` and `review` are those of `distmark export`.
+        The options `policy`, `formats`, `review`, `earlier` and `force` are the command's.
         """
         from distmark.export import export
 
         return export(self, out, **options)
 
-    def to_stata(self, path: str | os.PathLike[str]) -> Path:
+    def to_stata(self, path: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the firm-level results as a Stata file. It is as confidential as the panel."""
         from distmark.export import write_firm_file
 
-        return write_firm_file(self, path)
+        return write_firm_file(self, path, force=force)
 
     def _charts(self, model: str | None) -> "dict[str, Chart]":
         from distmark.report.contents import charts_in, contents

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from distmark.cli.options import Device, DeviceOption, Engine, EngineOption, JobFile
+from distmark.cli.options import Device, DeviceOption, Engine, EngineOption, ForceOption, JobFile
 
 
 def run(
@@ -15,21 +15,26 @@ def run(
     address: Annotated[str | None, typer.Option(help="Of a running Ray cluster.")] = None,
     device: DeviceOption = Device.auto,
     workers: Annotated[int | None, typer.Option(help="Cores to use here; by default all.")] = None,
+    force: ForceOption = False,
 ) -> None:
     """Estimate markups, with intervals and aggregates."""
     from distmark import api
     from distmark.api.terminal.summary import summary
 
     results = api.run(
-        job, out, engine=engine.value, address=address, device=device.value, workers=workers
+        job,
+        out,
+        engine=engine.value,
+        address=address,
+        device=device.value,
+        workers=workers,
+        force=force,
     )
     print(summary(results, width=shutil.get_terminal_size((100, 24)).columns))
 
 
 def check(job: JobFile) -> None:
     """Read the data and say what would run and what would be dropped. Estimates nothing."""
-    import tempfile
-
     from upath import UPath
 
     from distmark.api.terminal.preview import preview
@@ -38,9 +43,10 @@ def check(job: JobFile) -> None:
     from distmark.pipeline.plan import forecast
     from distmark.pipeline.settings import Settings
     from distmark.spec.file import load_job
+    from distmark.storage import scratch_folder
 
     parsed = load_job(job)
-    with tempfile.TemporaryDirectory(prefix="distmark-") as scratch, progress_bar() as progress:
+    with scratch_folder() as scratch, progress_bar() as progress:
         shards = write_shards(parsed, UPath(scratch), progress=progress)
     print(preview(parsed, shards, forecast(parsed, shards, Settings().cores)))
 
@@ -48,6 +54,7 @@ def check(job: JobFile) -> None:
 def shard(
     job: JobFile,
     out: Annotated[str, typer.Option(metavar="DIR", help="The folder for the shards.")],
+    force: ForceOption = False,
 ) -> None:
     """Prepare the panel once, as Parquet shards that a job can name as its path."""
     from upath import UPath

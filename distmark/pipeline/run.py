@@ -20,6 +20,7 @@ from distmark.pipeline.pieces import Work
 from distmark.pipeline.settings import Settings
 from distmark.pipeline.sharding import ShardStore
 from distmark.pipeline.target import Fitted, Target
+from distmark.results import custody
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import keep_fits, load_cell
 from distmark.results.lock import FolderLock
@@ -40,17 +41,22 @@ def complete_job(
     cluster: Callable[[], AbstractContextManager[Engine]],
     frame: Any = None,
     progress: Progress | None = None,
+    force: bool = False,
 ) -> None:
     """Compute what the folder `out` still lacks of `job`.
 
     `cluster` opens the parallel engine, if the work repays it. `frame` stands in for the job's
     files. `progress` is called with the stage, the work done in it and its whole work.
+    `force` gives up files that were edited since the last run.
     """
     out, swept = absolute(out), specifications(job)
     require_driver(out)
     with _explained_failures(out), resume.claimed(out) as lock, ExitStack() as engines:
         ray = cache(lambda: engines.enter_context(cluster()))
-        _Run(out, settings, lock, ray, progress or (lambda *_: None)).complete(job, swept, frame)
+        custody.check(out, job, force)
+        sweep.check_folders(out, swept, force)
+        run = _Run(out, settings, lock, ray, progress or (lambda *_: None), force)
+        run.complete(job, swept, frame)
 
 
 @dataclass
@@ -60,9 +66,11 @@ class _Run:
     lock: FolderLock
     start_ray: Callable[[], Engine]
     progress: Progress
+    force: bool
     timings: dict[str, float] = field(default_factory=dict)
     tasks: Counter[str] = field(default_factory=Counter)
     task_seconds: float = 0.0
+    workers: int = 1
     ray: Engine | None = None
 
     def complete(self, job: Job, swept: Sequence[Specification], frame: Any) -> None:
@@ -84,35 +92,27 @@ class _Run:
             seconds = sum(work.outline.seconds for work in estimating)
             engine = self._engine(seconds + sum(target.summing_seconds for target in targets))
             folders = {target.shards.folder for target in targets}
-            workers = engine.prepare(self.lock.file, sorted(folders, key=str))
+            self.workers = engine.prepare(self.lock.file, sorted(folders, key=str))
 
         # Input and engine are sound. Only now may anything of an earlier run go.
         self.lock.check()
-        for target in targets:
-            target.take_over()
-        sweep.remove_others(self.out, swept)
-        keep_fits(self.out, {key for t in (main, *others) for key in t.fit_keys.values()})
-        store.remove_unused()
-
-        with self._stage("estimate"):
-            self._compute(engine, "estimate", estimating, sum(target.size for target in targets))
-            if summing := [work for target in targets for work in target.summing()]:
-                self._compute(engine, "sum", summing, sum(work.outline.size for work in summing))
-        with self._stage("aggregate"), engine.dask():
-            for done, target in enumerate(targets):
-                self.progress("aggregate", done, len(targets))
-                target.aggregate(parallel=workers > 1)
-                self.lock.check()
-                if target is not main:
-                    target.close(self._account(engine, workers))
+        with ExitStack() as writing:
+            for target in targets:
+                writing.enter_context(target.taken_over(self.force))
+            sweep.remove_others(self.out, swept, self.force)
+            keep_fits(self.out, {key for t in (main, *others) for key in t.fit_keys.values()})
+            store.remove_unused()
+            self._compute_all(engine, targets, estimating)
+            self._aggregate(engine, targets)
+            for target in targets[1:]:
+                target.close(self._account(engine))
             facts = sweep.summarise(self.out, swept, main.manifest["warnings"])
-            self.progress("aggregate", len(targets), len(targets))
         main.manifest["warnings"] += engine.warnings
         computed = sum(target.draws_computed for target in targets)
         reused = sum(target.size for target in (main, *others)) - computed
         facts |= {"draws_computed": computed, "draws_reused": reused}
         self.lock.check()
-        main.close(self._account(engine, workers) | facts)
+        main.close(self._account(engine) | facts)
         _require_an_estimate(self.out, main.keys)
 
     @contextmanager
@@ -139,6 +139,23 @@ class _Run:
             self._ray().prepare(self.lock.file, [])
         return map
 
+    def _compute_all(
+        self, engine: Engine, targets: Sequence[Target], first: Sequence[Work]
+    ) -> None:
+        with self._stage("estimate"):
+            self._compute(engine, "estimate", first, sum(target.size for target in targets))
+            if second := [work for target in targets for work in target.summing()]:
+                self._compute(engine, "sum", second, sum(work.outline.size for work in second))
+        self.workers = getattr(engine, "workers", self.workers)
+
+    def _aggregate(self, engine: Engine, targets: Sequence[Target]) -> None:
+        with self._stage("aggregate"), engine.dask():
+            self.progress("aggregate", 0, len(targets))
+            for done, target in enumerate(targets, 1):
+                target.aggregate(parallel=self.workers > 1)
+                self.lock.check()
+                self.progress("aggregate", done, len(targets))
+
     def _compute(self, engine: Engine, stage: str, works: Sequence[Work], total: int) -> None:
         done = total - sum(work.outline.size for work in works)
         self.progress(stage, done, total)
@@ -149,14 +166,14 @@ class _Run:
             done += receipt.size
             self.progress(stage, done, total)
 
-    def _account(self, engine: Engine, workers: int) -> dict[str, Any]:
+    def _account(self, engine: Engine) -> dict[str, Any]:
         """Where the work went, for the manifest."""
         return {
             "tasks": self.tasks.total(),
             "tasks_by_node": dict(self.tasks),
             "task_seconds": round(self.task_seconds, 3),
             "engine": engine.name,
-            "workers": workers,
+            "workers": self.workers,
             "timings": self.timings,
         }
 

@@ -11,6 +11,7 @@ from distmark.aggregate.sweep import write_sweep_tables
 from distmark.errors import DataError, JobError
 from distmark.panel.shard.shards import Shards
 from distmark.pipeline.sharding import ShardStore
+from distmark.results import custody
 from distmark.results.folder import find_manifest
 from distmark.results.schemas import SWEEP_TABLES
 from distmark.spec.sweep import Specification
@@ -33,12 +34,22 @@ def shards_of(specification: Specification, store: ShardStore) -> Shards:
         raise type(error)(f"The sweep's {specification.name} cannot run. {error}") from None
 
 
-def remove_others(out: UPath, swept: Sequence[Specification]) -> None:
+def _present(out: UPath) -> list[str]:
+    folders = (f"{SPECIFICATIONS}/{name}" for name in names_in(out / SPECIFICATIONS))
+    return [folder for folder in folders if find_manifest(out / folder)]
+
+
+def check_folders(out: UPath, swept: Sequence[Specification], force: bool) -> None:
+    """Raise if replacing or removing an earlier specification would cost the user a file."""
+    jobs = {folder_of(each): each.job for each in swept}
+    for folder in _present(out):
+        custody.check(out / folder, jobs.get(folder), force)
+
+
+def remove_others(out: UPath, swept: Sequence[Specification], force: bool) -> None:
     """Remove the specifications that the job no longer has, and the tables that named them."""
-    own = {folder_of(each) for each in swept}
-    for name in names_in(out / SPECIFICATIONS):
-        if (folder := f"{SPECIFICATIONS}/{name}") not in own and find_manifest(out / folder):
-            remove(out / folder)
+    for folder in set(_present(out)) - {folder_of(each) for each in swept}:
+        custody.discard(out / folder, force)
     for name in () if swept else SWEEP_TABLES:
         remove(out / f"{name}.parquet")
 

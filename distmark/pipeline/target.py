@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 from upath import UPath
@@ -14,6 +15,7 @@ from distmark.pipeline.plan import PlannedCell, plan_cells
 from distmark.pipeline.pool import Pooled, industry_groups, pool_model
 from distmark.pipeline.task import Task
 from distmark.pipeline.work import Replay, SavedWork
+from distmark.results import custody
 from distmark.results.batch import Batch, CellKey
 from distmark.results.checkpoints import adopt_keys, cell_folder, load_draws
 from distmark.results.folder import (
@@ -47,7 +49,7 @@ class Target:
         self._change = resume.what_changed(self._earlier, self.manifest)
         self._lacking = self._unsummed()
         self._pooled: dict[CellKey, Pooled] | None = None
-        same = all(self._earlier.get(part) == self.manifest[part] for part in ("job", "versions"))
+        same = all(self._earlier.get(k) == self.manifest[k] for k in ("job", "versions", "shards"))
         self.is_finished = bool(
             same and self._earlier["complete"] and not self._change and not self.lacking
         )
@@ -59,14 +61,15 @@ class Target:
 
     def _manifest(self) -> dict[str, Any]:
         job, shards = self.job, self.shards
-        inside = shards.folder.parent == self.out / SHARDS
+        inside = shards.folder.parent == self._home / SHARDS
+        upward = "" if self.out == self._home else "../../"
         return {
             "complete": False,
             "job": job.model_dump(mode="json"),
             "versions": versions(),
             "revision": REVISION,
             "fingerprint": shards.fingerprint,
-            "shards": f"{SHARDS}/{shards.folder.name}" if inside else None,
+            "shards": f"{upward}{SHARDS}/{shards.folder.name}" if inside else None,
             "keys": sum_keys(job, shards),
             "carried_columns": list(job.carried_columns),
             "ledger": shards.ledger,
@@ -138,17 +141,21 @@ class Target:
                 self._pooled |= pool_model(spec, batches, groups, job.bootstrap.seed)
         return self._pooled or {}
 
-    def take_over(self) -> None:
-        """In an order that leaves the folder consistent wherever the run is killed."""
-        if self._change:
-            write_manifest(self.out, self._earlier | {"complete": False})
-            remove_tables(self.out)
-            self.manifest["warnings"].append(
-                f"Since the last run into this folder {self._change}, so its results were replaced."
-            )
-        write_manifest(self.out, self.manifest)
-        adopt_keys(self.out, self.manifest["keys"])
-        resume.remove_stray_markups(self.out, self.keys)
+    @contextmanager
+    def taken_over(self, force: bool) -> Iterator[None]:
+        """Make the folder this job's, in an order that a killed run leaves consistent."""
+        with custody.writing(self.out, self.job, bool(self._change), force):
+            if self._change:
+                write_manifest(self.out, self._earlier | {"complete": False})
+                remove_tables(self.out)
+                self.manifest["warnings"].append(
+                    f"Since the last run into this folder {self._change}, "
+                    "so its results were replaced."
+                )
+            write_manifest(self.out, self.manifest)
+            adopt_keys(self.out, self.manifest["keys"])
+            resume.remove_stray_markups(self.out, self.keys)
+            yield
 
     def replay(self) -> Replay:
         pooled = self._pool()
