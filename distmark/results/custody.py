@@ -34,7 +34,7 @@ from distmark.storage.files import files_below
 _PARTS = r"[a-z_]+\.parquet/([A-Za-z0-9-]+-[0-9a-f]{12}|-?\d+(-\d+)*)\.parquet"
 """The files of tables that are folders. Tasks name them after cells, years or numbers."""
 _WORKING = re.compile(
-    rf"{CHECKPOINTS}/(keys\.json|([a-z]+/)?[0-9a-f]{{16,}}/.+\.npz)"
+    rf"{CHECKPOINTS}/(keys\.json|harmonic\.npz|([a-z]+/)?[0-9a-f]{{16,}}/.+\.npz)"
     rf"|{SHARDS}/[0-9a-f]{{20,}}/(industry-[\d-]+\.parquet|_scratch/.*|[._][a-z-]+\.json)"
 )
 _OPEN_ENDED = ("cells", "candidates", "specifications")
