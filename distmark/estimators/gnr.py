@@ -8,7 +8,7 @@
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +28,13 @@ from distmark.fitting.least_squares import Means
 from distmark.fitting.parametric import require_identified
 from distmark.fitting.second_stage import YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
-from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
+from distmark.kernels.device import Array, Resident, namespace, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
 from distmark.kernels.minimise import Minimum
-from distmark.kernels.shared_polynomial_law import SharedMoments
-from distmark.kernels.single_index import FLOOR, IndexRegression, log_squares
+from distmark.kernels.powers import tiles
+from distmark.kernels.products import Columns, CrossProducts
+from distmark.kernels.shared_law import SharedMoments, Tile
+from distmark.kernels.single_index import IndexRegression, log_gap, log_squares
 from distmark.panel.cell import Cell
 from distmark.spec.methods.classic import GnrSpec
 
@@ -89,8 +91,10 @@ class Gnr(Estimator[GnrSpec]):
 
         self.pairs = YearPairs(cell, self._constant, spec.shifts, spec.markov_degree)
         now, before = self.pairs.split(self._constant)
-        self._known = Resident(np.vstack([self.pairs.shifts.host, now]))
-        self._lagged = Resident(before)
+        shifts, firm, weight = self.pairs.shifts.host, self.pairs.firm.host, self.pairs.weight.host
+        self._terms, self._lagged = Resident(np.vstack([shifts[:1], now])), Resident(before)
+        known = Columns(Resident(np.hstack([shifts.T, now.T])))
+        self._known = CrossProducts([known], [], firm, cell.firms, weight)
 
     def _build_technology(self, logs: np.ndarray, lower: list[Monomial], basis: np.ndarray) -> None:
         """Its terms: the integrals of the elasticity's `basis` (basis, lower), and those of C."""
@@ -119,40 +123,49 @@ class Gnr(Estimator[GnrSpec]):
 
     def _shock(self, gamma: Array, rows: slice) -> Array:
         """(draws, rows); finite also in rows that a draw leaves out, where P may be negative."""
-        xp = namespace(gamma)
-        fitted = xp.maximum(gamma @ self._regression.basis.on(gamma)[:, rows], FLOOR)
-        return xp.log(fitted) - self._share.on(gamma)[rows]
+        basis = self._regression.basis.on(gamma)
+        return log_gap(gamma, basis[:, rows], self._share.on(gamma)[rows])
 
     def _share_regression(self, counts: Array, start: Array) -> Shares:
         gamma, _, ok = self._regression.fit(counts, start, radius=0.1)
         mean_shock = namespace(counts).sum(gamma * self._over_share(counts), axis=1, keepdims=True)
         return Shares(gamma, mean_shock, ok)
 
-    def _rest(self, gamma: Array, mean_shock: Array) -> tuple[Array, Array]:
-        """Output less the shock and the integral, this year and last: (draws, pairs) each."""
-        parts = [
-            self._centred_output.on(gamma)[rows]
-            - self._shock(gamma, rows)
-            - (gamma / mean_shock) @ self._integrals.on(gamma)[:, rows]
-            for rows in pieces(0, self.cell.rows, tile(gamma) // gamma.shape[0])
-        ]
-        return self.pairs.split(namespace(gamma).concat(parts, axis=1))
+    def _rest(self, shares: Shares) -> Array:
+        """(draws, rows) output less the shock and the integral."""
+        gamma, parts = shares.gamma, []
+        for rows in tiles(self.cell.rows, gamma.shape[0], gamma):
+            rest = (-gamma / shares.mean_shock) @ self._integrals.on(gamma)[:, rows]
+            rest += self._centred_output.on(gamma)[rows]
+            rest -= self._shock(gamma, rows)
+            parts.append(rest)
+        return namespace(gamma).concat(parts, axis=1)
 
     def _sample_pairs(self, shares: Shares) -> Pairs:
-        shifts, terms = np.split(self._known.host, [len(self.pairs.shifts.host)])
-        now, before = self._rest(shares.gamma, shares.mean_shock)
-        now, before = np.vstack([now, terms]), np.vstack([before, self._lagged.host])
-        return Pairs(now[None], before[None], shifts, terms, self.pairs.weights(self.cell.ones))
+        now, before = self.pairs.split(np.vstack([self._rest(shares), self._constant]))
+        weights = self.pairs.weights(self.cell.ones)
+        return Pairs(now[None], before[None], self.pairs.shifts.host, now[1:], weights)
+
+    def _tiles(self, shares: Shares, counts: Array) -> Iterator[Tile]:
+        xp, pairs, rest = namespace(counts), self.pairs, self._rest(shares)
+        parts = (pairs.firm, pairs.weight, pairs.now, pairs.before, self._terms, self._lagged)
+        for year, span in enumerate(pairs.years):
+            for rows in tiles(span.stop - span.start, counts.shape[0], counts):
+                firm, weight, *both, terms, lagged = (
+                    part.on(counts)[..., span][..., rows] for part in parts
+                )
+                now, before = (xp.take(rest, places, axis=1) for places in both)
+                yield Tile(year, firm, weight, now, before, terms, lagged)
 
     def _second_stage(self, shares: Shares, counts: Array, start: Array) -> tuple[Minimum, Fit]:
-        xp, known, lagged = namespace(counts), self._known.on(counts), self._lagged.on(counts)
+        xp, gram = namespace(counts), self._known(counts)
 
         def moments(index: Array) -> SharedMoments:
-            rest = self._rest(select(shares.gamma, index), select(shares.mean_shock, index))
-            weights = self.pairs.weights(select(counts, index))
-            return SharedMoments(*rest, weights, known, lagged, self.spec.markov_degree)
+            own, some = Shares(*(select(part, index) for part in shares)), select(counts, index)
+            rows = list(self._tiles(own, some))
+            return SharedMoments(rows, some, select(gram, index), self.spec.markov_degree)
 
-        found, rho = self.pairs.search(moments, start, work_memory(counts) // 64)
+        found, rho = self.pairs.search(moments, start, work_memory(counts) // 48)
         slopes = apply(self._slopes.on(counts), _stacked(shares, found.parameters))
         estimates = xp.concat([apply(slopes, self._means(counts)), rho[:, None]], axis=1)
         ok = found.ok & shares.ok & finite(estimates)
@@ -185,7 +198,7 @@ class Gnr(Estimator[GnrSpec]):
 
     def refit(self, point: Point, counts: Array) -> Fit:
         xp, sample = namespace(counts), point.fit.parameters
-        shares = self._share_regression(counts, to_device(sample.shares.gamma, counts))
+        shares = self._share_regression(counts, sample.shares.gamma)
         start = xp.repeat(to_device(sample.theta, counts), counts.shape[0], axis=0)
         return self._second_stage(shares, counts, start)[1]
 

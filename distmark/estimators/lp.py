@@ -167,6 +167,6 @@ class Lp(Proxy[LpSpec]):
         xp, sample = namespace(counts), point.fit.parameters.rest
         exit = None
         if self._exit:
-            exit = self._exit.fit(counts, to_device(sample.exit.parameters, counts), radius=1.0)
+            exit = self._exit.fit(counts, sample.exit.parameters, radius=1.0)
         start = xp.repeat(to_device(sample.theta, counts), counts.shape[0], axis=0)
         return self._second_stage(Stages(self.first_stage(counts), exit), counts, start)[1]

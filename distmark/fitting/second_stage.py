@@ -1,6 +1,7 @@
 """A second stage that passes over pairs of consecutive years, as in `op`, `lp` and `gnr`."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -37,8 +38,10 @@ class YearPairs:
         dummies = np.unique(year)[1:] if time_shifts else year[:0]
         require_rows(len(now), 1 + len(dummies) + degree + len(needed), "rows with their lags")
         self.count, self.now, self.before = len(now), Resident(now), Resident(lag[now])
+        edges = np.append(np.unique(year, return_index=True)[1], len(now)).tolist()
+        self.years = [slice(*span) for span in pairwise(edges)]
         self.shifts = Resident(np.vstack([np.ones(len(now)), year == dummies[:, None]]))
-        self._firm, self._weight = Resident(cell.firm[now]), Resident(cell.weight[now])
+        self.firm, self.weight = Resident(cell.firm[now]), Resident(cell.weight[now])
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """This year's and last year's of `values` (..., rows)."""
@@ -49,8 +52,8 @@ class YearPairs:
     def weights(self, counts: Array) -> Array:
         """(draws, pairs) adding up to one."""
         xp = namespace(counts)
-        weights = xp.astype(xp.take(counts, self._firm.on(counts), axis=1), xp.float64)
-        weights *= self._weight.on(counts)
+        weights = xp.astype(xp.take(counts, self.firm.on(counts), axis=1), xp.float64)
+        weights *= self.weight.on(counts)
         return weights / xp.sum(weights, axis=1, keepdims=True)
 
     def search(

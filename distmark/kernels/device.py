@@ -1,6 +1,9 @@
 """Where arrays live: NumPy on the host, or CuPy on a GPU."""
 
+import os
+import tempfile
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,6 +54,10 @@ class Resident:
             self._copy = to_device(self.host, like)
         return self._copy
 
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
+        """A device's copy stays in its own process."""
+        return Resident, (self.host,)
+
 
 def work_memory(like: Array) -> int:
     """Bytes that one step may spend on work arrays on the device of `like`."""
@@ -69,14 +76,26 @@ def pieces(start: int, stop: int, size: int) -> list[slice]:
     return [slice(edges[piece], edges[piece + 1]) for piece in range(count)]
 
 
+def _find_kernel_cache() -> None:
+    """CuPy makes a folder for compiled kernels on import, and fails where it cannot."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_CACHE_DIR=tempfile.gettempdir())
+
+
 @cache
 def gpu_problem() -> str | None:
     """Why this process cannot compute on a GPU, or None if it can."""
+    _find_kernel_cache()
     try:
         import cupy
     except ImportError as error:
         return f"CuPy cannot be imported ({error}); install distmark[cuda12] or distmark[cuda13]"
+    except Exception as error:
+        return f"CuPy cannot be imported ({type(error).__name__}: {error})"
     try:
+        cupy.zeros(1)
         # Each of these loads another CUDA library, any of which can be missing.
         matrices = cupy.eye(2)[None] * 2.0
         cupy.linalg.eigh(cupy.linalg.solve(matrices, matrices @ matrices))[0].get()

@@ -79,7 +79,8 @@ def minimise(
     Gauss-Newton steps reach a root fast. Where the criterion stops falling the residuals are not
     zero, and Newton steps on the full Hessian take over. Steps begin no longer than `radius`, which
     keeps a draw in the basin of its start. Each draw's path depends on that draw alone.
-    `exact` says that the objective's curvature is the full Hessian already.
+    `exact` says that the objective's curvature is the full Hessian already. An objective whose
+    attribute `newton` is true never reuses derivatives, so it nears a root quadratically.
     """
     xp = namespace(start)
     index = xp.arange(start.shape[0], device=start.device)
@@ -88,7 +89,8 @@ def minimise(
     search = _Search(start, *surface, radius * ones, 0.0 * ones, ones < 0)
     ended: list[tuple[Array, Minimum]] = []
     for iteration in range(MAX_ITERATIONS + 1):
-        step = _propose(search, search.curvature if exact else _hessian(objective, search, index))
+        hessian = search.curvature if exact else _hessian(objective, search, index)
+        step = _propose(search, hessian, getattr(objective, "newton", False))
         going = step.going & (iteration < MAX_ITERATIONS)
         some, others = xp.nonzero(going)[0], xp.nonzero(~going)[0]
         if others.shape[0]:  # Draws that have ended leave the batch.
@@ -107,7 +109,7 @@ def minimise(
     return Minimum(*(xp.take(xp.concat(column), order, axis=0) for column in columns))
 
 
-def _propose(search: _Search, hessian: Array) -> _Step:
+def _propose(search: _Search, hessian: Array, quadratic: bool) -> _Step:
     """Newton's step, cut to the radius along each axis of curvature, and whether it is the last."""
     xp = namespace(hessian)
     sound = finite(hessian) & finite(search.gradient) & xp.isfinite(search.criterion)
@@ -122,7 +124,11 @@ def _propose(search: _Search, hessian: Array) -> _Step:
     # The error left after this step is about its length times the rate at which steps shrink.
     short = (full < TOLERANCE) | ((full < ROUNDING) & (full * full < TOLERANCE * last))
     short |= (full < ROUNDING) & (last > 0) & (full > last / 2)  # Then it is rounding noise.
-    expected = search.criterion + xp.where(short, xp.sum(slopes * newton, axis=-1) / 2, 0.0)
+    gain = xp.sum(slopes * newton, axis=-1) / 2
+    if quadratic:  # Then that rate itself shrinks as the steps do.
+        at_root = (full < ROUNDING) & (search.criterion + gain < ROOT) & ~search.stalled
+        short |= at_root & (full**3 < TOLERANCE * last * last)
+    expected = search.criterion + xp.where(short, gain, 0.0)
     ended = short & (search.stalled | (expected < ROOT))
     return _Step(
         trial=trial,

@@ -9,14 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.kernels.device import Array, Resident, namespace, pieces, tile
+from distmark.kernels.compiled import twin
+from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.kernels.linalg import select
 from distmark.kernels.minimise import Minimum, Surface, minimise
 from distmark.kernels.outer import Outer
+from distmark.kernels.powers import row_weights, tiles
+from distmark.kernels.products import Columns, CrossProducts
 from distmark.kernels.recent import Recent
 
 FLOOR = 1e-50
 """An index that must be positive is raised to this, so that a row of weight zero stays finite."""
+FEW_DRAWS = 16
+"""So few do not repay summing the rows by firm."""
 SHRINK = 1e-4
 """A penalty on the squared index, which keeps a logit finite where its classes separate."""
 
@@ -27,6 +32,15 @@ class Loss(NamedTuple):
     value: Array
     slope: Array
     bend: Callable[[], Array]
+
+
+def log_gap(coefficients: Array, basis: Array, target: Array) -> Array:
+    """(draws, rows) log index less `target`; finite even where the index is negative."""
+    xp, index = namespace(basis), coefficients @ basis
+    if compiled := twin("shares", index, 3e-9 * index.size):
+        compiled.log_gap(index, np.ascontiguousarray(target), FLOOR)
+        return index
+    return xp.log(xp.maximum(index, FLOOR)) - target
 
 
 def log_squares(index: Array, target: Array) -> Loss:
@@ -72,35 +86,65 @@ class IndexRegression:
         self._target, self._firm = Resident(target), Resident(firm)
         self._weight = Resident(weight / weight.sum())
         self._outer = Outer(len(basis))
+        self._by_firm: tuple[np.ndarray, Resident, CrossProducts] | None = None
 
     def constant(self, level: float) -> np.ndarray:
         """(1, terms) the coefficients of an index that is `level` in every row."""
         return level * self.basis.host.mean(axis=1)[None]
 
     def fit(self, counts: Array, start: Array, radius: float) -> Minimum:
-        """For firm counts (draws, firms), from one `start` (1, terms)."""
-        recent = Recent()
+        """For firm counts (draws, firms), from one `start` (1, terms) on the host."""
+        xp, recent = namespace(counts), Recent()
+        starts = xp.repeat(to_device(start, counts), counts.shape[0], axis=0)
 
         def objective(coefficients: Array, index: Array) -> Surface:
             curved = recent.stale(coefficients, index)
-            criterion, gradient, hessian = self._pass(coefficients, select(counts, index), curved)
+            if coefficients is starts and counts.shape[0] > FEW_DRAWS:
+                criterion, gradient, hessian = self._at_start(start, counts)
+            else:
+                criterion, gradient, hessian = self._pass(
+                    coefficients, select(counts, index), curved
+                )
             return Surface(criterion, gradient, recent.merge(hessian))
 
-        starts = namespace(counts).repeat(start, counts.shape[0], axis=0)
         return minimise(objective, starts, radius, exact=True)
+
+    def _at_start(self, start: np.ndarray, counts: Array) -> Surface:
+        """All draws begin at the same place, where each firm's part is summed once for them all."""
+        if self._by_firm is None or not np.array_equal(self._by_firm[0], start):
+            basis, firm, weight = self.basis.host, self._firm.host, self._weight.host
+            loss = self._loss(start @ basis, self._target.host)
+            value, slope, bend = (weight * v[0] for v in (loss.value, loss.slope, loss.bend()))
+            columns = Resident(np.ascontiguousarray(basis.T))
+            sums = [np.bincount(firm, part, counts.shape[1]) for part in (value, *(slope * basis))]
+            hessians = CrossProducts([Columns(columns)], [], firm, counts.shape[1], bend)
+            self._by_firm = start, Resident(np.array(sums).T), hessians
+        xp, (_, sums_on, hessians) = namespace(counts), self._by_firm
+        totals = xp.astype(counts, xp.float64) @ sums_on.on(counts)
+        return Surface(totals[:, 0], totals[:, 1:], hessians(counts))
 
     def _pass(self, coefficients: Array, counts: Array, curved: bool) -> Surface:
         """One pass over the rows; without the Hessian unless `curved`."""
-        xp, (draws, terms) = namespace(counts), coefficients.shape
-        basis, firm = self.basis.on(counts), self._firm.on(counts)
-        criterion = gradient = products = 0.0
-        for rows in pieces(0, basis.shape[1], tile(counts) // max(2 * draws, 4 * terms)):
-            weights = xp.astype(xp.take(counts, firm[rows], axis=1), xp.float64)
-            weights *= self._weight.on(counts)[rows]
+        basis, criterion, gradient, products = self.basis.on(counts), 0.0, 0.0, 0.0
+        for rows in tiles(basis.shape[1], max(counts.shape[0], 2 * basis.shape[0]), counts):
             columns = basis[:, rows]
-            loss = self._loss(coefficients @ columns, self._target.on(counts)[rows])
-            criterion += xp.vecdot(weights, loss.value)
-            gradient += (weights * loss.slope) @ columns.mT
+            loss = self._weighted(counts, coefficients @ columns, rows)
+            criterion += loss.value
+            gradient += loss.slope @ columns.mT
             if curved:
-                products += self._outer(weights * loss.bend(), columns)
+                products += self._outer(loss.bend(), columns)
         return Surface(criterion, gradient, self._outer.unpack(products) if curved else None)
+
+    def _weighted(self, counts: Array, index: Array, rows: slice) -> Loss:
+        """The loss times the rows' weights, with its value summed over them."""
+        firm, weight, target = (
+            v.on(counts)[rows] for v in (self._firm, self._weight, self._target)
+        )
+        if self._loss is log_squares and (compiled := twin("shares", index, 8e-9 * index.size)):
+            bend, value = np.empty(index.shape), np.empty(len(index))
+            compiled.row_weights(np.ascontiguousarray(counts, np.int8), firm, weight, bend)
+            compiled.log_squares(bend, index, target, FLOOR, value)
+            return Loss(value, index, lambda: bend)
+        weights, loss = row_weights(counts, firm, weight), self._loss(index, target)
+        value = namespace(counts).vecdot(weights, loss.value)
+        return Loss(value, weights * loss.slope, lambda: weights * loss.bend())

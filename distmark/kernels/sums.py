@@ -16,7 +16,7 @@ from distmark.kernels.exponential import exp_near_zero
 
 ONE, MARKUP, INVERSE, LOG, LOG_SQUARED, LOG_ELASTICITY = range(6)
 """The measures. The last three go only with the first two values, over all rows."""
-TWIN_SAVES = 6e-9
+TWIN_SAVES = 8e-9
 """Seconds for each row and draw."""
 
 
@@ -65,7 +65,8 @@ class MarkupSums:
         totals, filled = values.sum(axis=1).tolist(), values.any(axis=1)
         alike = [totals.index(total) for total in totals]
         alike = [a if a == v or (values[a] == values[v]).all() else v for v, a in enumerate(alike)]
-        columns, keys = {(0, 0, 0): 0}, []
+        columns = {(0, 0, 0): 0}
+        keys: list[int | None] = []
         columns.setdefault((alike[1], 0, 0), 1)
         for _, value, partition, level in wanted:
             part = 0 if partition is None else partition + 1

@@ -1,13 +1,11 @@
-"""The analytic derivatives of the peers' kernels, against differences of their criteria."""
-
-from functools import partial
+"""The derivatives of the classic kernels, against differences of their criteria."""
 
 import numpy as np
 import pytest
 
 from distmark.kernels.common_factor import CommonFactor
 from distmark.kernels.selection import SurvivorResiduals
-from distmark.kernels.shared_polynomial_law import SharedMoments
+from distmark.kernels.shared_law import SharedMoments, Tile
 
 ROWS, ONE = 200, np.arange(1)
 THETA = np.array([[0.3, -0.2]])
@@ -19,7 +17,7 @@ def rows():
     random = np.random.default_rng(0)
     before = random.standard_normal((1, 3, ROWS))
     now = 0.7 * before + random.standard_normal((1, 3, ROWS))
-    shifts = np.vstack([np.ones(ROWS), np.arange(ROWS) % 2])
+    shifts = np.vstack([np.ones(ROWS), np.arange(ROWS) >= 90])
     return now, before, shifts, now[0, 1:], random.dirichlet(np.ones(ROWS))[None]
 
 
@@ -43,10 +41,16 @@ def test_the_gradient_of_the_common_factor():
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_shared_moments_are_those_of_a_polynomial_regression(rows, degree):
+def test_shared_moments_are_those_of_a_polynomial_regression(rows, degree, compiled):
     now, before, shifts, terms, weights = rows
     known = np.vstack([shifts, terms])
-    build = partial(SharedMoments, now[:, 0], before[:, 0], weights, known, before[0, 1:], degree)
+    columns = np.arange(ROWS), weights[0], now[:, 0], before[:, 0], known[[0, 2, 3]], before[0, 1:]
+    spans = (0, slice(90)), (1, slice(90, 150)), (1, slice(150, ROWS))
+    tiles = [Tile(year, *(part[..., span] for part in columns)) for year, span in spans]
+
+    def build():
+        return SharedMoments(tiles, np.ones((1, ROWS)), (known * weights @ known.T)[None], degree)
+
     check_gradient(lambda theta, index: build()(theta, index))
 
     productivity, lag = (values[0, 0] - THETA[0] @ values[0, 1:] for values in (now, before))

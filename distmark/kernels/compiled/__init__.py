@@ -8,6 +8,7 @@ loses more than twice what the better choice would have lost, and a small job ne
 import os
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from distmark.errors import DistmarkError
 from distmark.kernels.device import Array
 
 SWITCH = "DISTMARK_COMPILE"
-LOAD_SECONDS = 0.6
+LOAD_SECONDS, COMPILE_SECONDS = 0.5, 4.0
 
 _forgone = 0.0
 
@@ -34,9 +35,17 @@ def twin(name: str, like: Array, saves: float) -> Any:
     if choice == "never" or not isinstance(like, np.ndarray):
         return None
     _forgone += saves
-    if choice == "always" or (_forgone >= LOAD_SECONDS and _numba_works()):
+    if choice == "always" or (_forgone >= _price() and _numba_works()):
         return import_module(f"{__name__}.{name}")
     return None
+
+
+@cache
+def _price() -> float:
+    """Compiling is paid once where Numba has a folder for its cache, and else in every process."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~")
+    folders = (os.environ.get("NUMBA_CACHE_DIR", ""), Path(__file__).parent, home)
+    return LOAD_SECONDS if any(os.access(f, os.W_OK) for f in folders) else COMPILE_SECONDS
 
 
 @cache

@@ -13,7 +13,11 @@ STRIDE = BLOCK + 8
 """Of a work array's rows; a power of two would put them all in the same cache sets."""
 
 # Sums may be reordered, which vectorises them. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _LN2 = math.log(2)
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _TWO_TO_52 = int(np.float64(2.0**52).view(np.int64))
@@ -21,7 +25,8 @@ _EVEN = tuple(1 / math.factorial(power) for power in range(12, -1, -2))
 _ODD = tuple(1 / math.factorial(power) for power in range(11, 0, -2))
 _ATANH = tuple(2 / power for power in range(19, 0, -2))
 
-part = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+part = njit(forceinline=True, **_INNER)
 """Marks a function that only kernels call."""
 
 
@@ -34,15 +39,17 @@ def writes(dimensions: int) -> Any:
     return types.Array(types.float64, dimensions, "C")
 
 
+VECTOR, MATRIX = reads("float64", 1), reads("float64", 2)
+
+
 def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
     """Compile for these argument types now, through Numba's cache wherever that works."""
 
     def compiled(function: Callable[..., None]) -> Any:
-        options = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
         try:
-            return njit(types.void(*arguments), cache=True, **options)(function)
+            return njit(types.void(*arguments), cache=True, nogil=True, **_OPTIONS)(function)
         except Exception:  # No folder can be written, the disk is full or the cache is damaged.
-            return njit(types.void(*arguments), **options)(function)
+            return njit(types.void(*arguments), nogil=True, **_OPTIONS)(function)
 
     return compiled
 
@@ -88,14 +95,14 @@ def work(rows: int) -> np.ndarray:
 
 
 @part
-def pick_counts(counts: Any, draw: int, firm: Any, start: int, n: int, into: Any) -> None:
-    """Row 0 of `into` becomes the draw's counts of the n rows from `start`."""
+def pick_counts(counts: Any, draw: int, firm: Any, start: int, n: int, into: Any, at: int) -> None:
+    """Row `at` of `into` becomes the draw's counts of the n rows from `start`."""
     first = np.uint64(start)
     for row in range(n):
-        into[0, row] = counts[draw, np.uint64(firm[first + np.uint64(row)])]
+        into[at, row] = counts[draw, np.uint64(firm[first + np.uint64(row)])]
 
 
-@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+@njit(**_INNER)
 def add_dots(left: Any, i: int, right: Any, j: int, n: int, out: Any, a: int, b: int) -> None:
     """out[a:a + 3, b:b + 4] += left[i:i + 3, :n] @ right[j:j + 4, :n].T
 

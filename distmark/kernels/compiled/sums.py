@@ -5,6 +5,8 @@ from numba import types
 
 from distmark.kernels.compiled.blocks import (
     BLOCK,
+    MATRIX,
+    VECTOR,
     add_dots,
     exp_and_inverse,
     kernel,
@@ -18,12 +20,10 @@ from distmark.kernels.compiled.blocks import (
 SPARSE = 8
 """A column that is zero in all but one of so many rows is summed over the others alone."""
 
-_MATRIX = reads("float64", 2)
-
 
 @kernel(
-    *(reads("int8", 2), reads("int64", 1), _MATRIX, _MATRIX),
-    *(reads("float64", 1), _MATRIX, reads("int8", 2), reads("int64", 2)),
+    *(reads("int8", 2), reads("int64", 1), MATRIX, MATRIX),
+    *(VECTOR, MATRIX, reads("int8", 2), reads("int64", 2)),
     *(types.int64, types.float64, types.float64, writes(3), writes(2)),
 )
 def add_sums(
@@ -80,7 +80,7 @@ def add_sums(
 
         # `draw_rows` holds count, count x markup, count / markup, log markup, log elasticity.
         for draw in range(len(counts)):
-            pick_counts(counts, draw, firm, start, n, draw_rows)
+            pick_counts(counts, draw, firm, start, n, draw_rows, 0)
             if elasticity.shape[1] == 1:
                 positive = elasticity[draw, 0] > 0
                 constant = np.log(elasticity[draw, 0]) if positive else 0.0
