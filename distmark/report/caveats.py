@@ -5,19 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import pandas as pd
+
 from distmark.report.findings import Findings
 from distmark.report.text import counted, some_of
+from distmark.report.verdict.doubts import FAULTS
 
-STATUS_MEANINGS = {
-    "ok": "one admissible solution",
-    "ambiguous": "several admissible solutions; the chosen one enters the aggregates",
-    "no_root": "no exact solution; the nearest miss enters the aggregates",
-    "inadmissible": "the solution makes no economic sense; no markups",
-    "too_small": "too few firms or rows; no markups",
-    "failed": "the estimator stopped; no markups",
-}
 _NUMBER = re.compile(r"(?<![\w.'\[])(-?\d+(?:,\d{3})*(?:\.\d+)?)(?![\w'\]])")
 _OF_MODEL = re.compile(r"Model '([^']*)': (.*)", re.DOTALL)
+_OF_SERIES = re.compile(
+    r"Model '.*(aggregates cover less than|graded weak|status is `ambiguous`|"
+    r"sets the harmonic markup|markup's lower limit far down)"
+)
+_GENERIC = "Identification is weak|fewer than the|too few for|gives no markups|no credible root"
+_ANSWERED = "|".join([_GENERIC, "More than one solution", *(fault.pattern for fault in FAULTS)])
+_REMEDY = re.compile(r"(?<=\.) (Add|Try|Pool|Widen|Lower|Set|Impose)\b.*")
 
 
 class _Warned(NamedTuple):
@@ -38,20 +40,50 @@ def run_warnings(warnings: Iterable[str]) -> list[str]:
     ]
 
 
-def cell_warnings(findings: Findings) -> list[str]:
-    """The commonest first. Warnings that differ only in their numbers become one, with ranges."""
+def unanswered(findings: Findings, least: float) -> list[str]:
+    """The warnings that the verdict does not stand for.
+
+    A warning about cells must concern the share `least` of some model's cells.
+    """
+    warnings = findings.manifest.get("warnings") or []
+    of_run = run_warnings(text for text in warnings if not _OF_SERIES.match(text))
     cells = findings.rows("cells")
+    sizes = cells["model"].value_counts()
+
+    def is_shown(group: list[_Warned]) -> bool:
+        counts = pd.Series([one.cell[0] for one in group]).value_counts()
+        answered = least and re.search(_ANSWERED, "".join(group[0].parts))
+        return bool((counts / sizes).max() >= least) and not answered
+
+    return of_run + _told(cells, [*filter(is_shown, _alike(cells, remedies=False))])
+
+
+def cell_warnings(findings: Findings, remedies: bool = True) -> list[str]:
+    """The commonest first. Warnings that differ only in their numbers become one, with ranges.
+
+    Without `remedies`, those of the commonest faults are left to the verdict, which knows the job.
+    """
+    cells = findings.rows("cells")
+    return _told(cells, _alike(cells, remedies))
+
+
+def _alike(cells: pd.DataFrame, remedies: bool) -> list[list[_Warned]]:
     warned = cells[cells["warnings"].fillna("") != ""]
     alike: dict[tuple[str, ...], list[_Warned]] = defaultdict(list)
     columns = (warned[name].tolist() for name in ("model", "industry", "window", "warnings"))
     for model, industry, window, lines in zip(*columns, strict=True):
         for line in lines.split("\n"):
-            parts = _NUMBER.split(line)
+            generic = not remedies and re.search(_GENERIC, line)
+            parts = _NUMBER.split(_REMEDY.sub("", line) if generic else line)
             alike[tuple(parts[::2])].append(_Warned((model, industry, window), parts))
+    return sorted(alike.values(), key=len, reverse=True)
+
+
+def _told(cells: pd.DataFrame, groups: list[list[_Warned]]) -> list[str]:
     several = [cells[name].nunique() > 1 for name in ("model", "industry", "window")]
     return [
         _where([one.cell for one in group], len(cells), several) + _merged(group)
-        for group in sorted(alike.values(), key=len, reverse=True)
+        for group in groups
     ]
 
 

@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 
 from distmark.report.figures import industries as by_industry
 from distmark.report.figures import series as over_time
+from distmark.report.figures import sweep as curves
 from distmark.report.figures.chart import Chart
+from distmark.report.figures.grades import graded_industries
+from distmark.report.figures.indicators import indicators as indicator_chart
 from distmark.report.findings import Findings
 from distmark.report.table import Table
-from distmark.report.tables import comparisons, diagnostics, estimates, sample, series
+from distmark.report.tables import comparisons, diagnostics, estimates, indicators, sample, series, sweep
 from distmark.report.tables.decompositions import decompositions
+from distmark.report.verdict.robustness import Curve
 
 Exhibit = Chart | Table
 
@@ -55,7 +59,31 @@ def _named(exhibit: Exhibit, taken: set[tuple[type, str]]) -> Exhibit:
 def _everything(findings: Findings) -> Iterator[tuple[str, list[Exhibit]]]:
     yield (
         "The aggregate markup",
-        [over_time.headline(findings), series.headline(findings), over_time.weightings(findings)],
+        [
+            over_time.headline(findings),
+            series.headline(findings),
+            series.influence(findings),
+            over_time.weightings(findings),
+        ],
+    )
+    yield (
+        "What stands behind it",
+        [graded_industries(findings), sample.grades(findings), sample.doubtful_cells(findings)],
+    )
+    if curve := Curve(findings):
+        yield (
+            "Other specifications",
+            [
+                curves.level_curve(curve),
+                curves.change_curve(curve),
+                sweep.effects(curve),
+                sweep.specifications(curve),
+                sweep.gaps(curve),
+            ],
+        )
+    yield (
+        "Indicators of competition",
+        [indicator_chart(findings), indicators.economy(findings), indicators.industries(findings)],
     )
     yield (
         "Models side by side",
@@ -88,6 +116,7 @@ def _everything(findings: Findings) -> Iterator[tuple[str, list[Exhibit]]]:
         [
             by_industry.markups(findings),
             series.industries(findings),
+            estimates.markups_by_cell(findings),
             *over_time.groups(findings),
             series.groups(findings),
         ],
@@ -112,7 +141,6 @@ def _everything(findings: Findings) -> Iterator[tuple[str, list[Exhibit]]]:
         [
             by_industry.statuses(findings),
             sample.statuses(findings),
-            sample.doubtful_cells(findings),
         ],
     )
     yield (

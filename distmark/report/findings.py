@@ -7,11 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from distmark.aggregate.grades import with_grades
 from distmark.errors import JobError
-from distmark.results.schemas import TABLES
+from distmark.panel.periods import numbered, period_unit
+from distmark.results.schemas import SWEEP_TABLES, TABLES
 from distmark.spec.base import suggestion
 
 _KINDS = {"double": ["float64"], "int64": ["float64", "int64"], "large_string": ["str"]}
+_GRADED = ("cells", "coverage", "aggregates", "groups")
 
 
 class Source(Protocol):
@@ -42,9 +45,26 @@ class Findings:
 
     def rows(self, name: str, **equal: Any) -> pd.DataFrame:
         """The rows of a table whose columns equal these values; None selects nulls."""
+        if name in _GRADED and name in self._given_grades:
+            return select(self._given_grades[name], **equal)
+        return select(self._stored(name), **equal)
+
+    def _stored(self, name: str) -> pd.DataFrame:
         if name not in self._read:
             self._read[name] = self._complete(name)
-        return select(self._read[name], **equal)
+        return self._read[name]
+
+    @cached_property
+    def _given_grades(self) -> dict[str, pd.DataFrame]:
+        """The tables with grades, for a folder that was written without them."""
+        if not self.is_whole or self._stored("cells")["grade"].notna().all():
+            return {}
+        return with_grades({name: self._stored(name) for name in (*_GRADED, "estimates")}, self.job)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether this is a run's own folder, from which nothing is withheld."""
+        return "prepare" in self.job
 
     def values(self, name: str, **equal: Any) -> pd.DataFrame:
         """The same, without the rows whose value is withheld."""
@@ -53,7 +73,8 @@ class Findings:
 
     def _complete(self, name: str) -> pd.DataFrame:
         frame = self._source.table(name) if name in self._present else pd.DataFrame()
-        schema = TABLES[name]
+        frame = numbered(frame, (self.job.get("panel") or {}).get("step", 1))
+        schema = (TABLES | SWEEP_TABLES)[name]
         frame = frame.reindex(columns=list(dict.fromkeys([*schema.names, *frame.columns])))
         found = frame.dtypes.map(str).to_dict()
         for field in schema:
@@ -76,10 +97,20 @@ class Findings:
         return self._lead or next(iter([*self.values("aggregates")["model"][:1], *self.models]), "")
 
     @cached_property
+    def industry_models(self) -> set[str]:
+        """Those that estimate one markup for all of a cell's firms."""
+        return set(self.rows("estimates", term="markup")["model"])
+
+    @cached_property
     def years(self) -> list[int]:
         """Of the panel, with or without markups."""
         years = pd.concat([self.rows(name)["year"] for name in ("coverage", "aggregates")])
         return sorted(map(int, years.dropna().unique()))
+
+    @property
+    def period(self) -> str:
+        """What one of `years` is called: "year", "quarter" and so on."""
+        return period_unit(self.years[0]) if self.years else "year"
 
     @property
     def draws(self) -> int | None:

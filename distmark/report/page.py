@@ -7,7 +7,8 @@ from typing import Any
 import jinja2
 
 from distmark.report.table import Block, Table
-from distmark.report.text import ABSENT, printable, with_minus
+from distmark.report.text import ABSENT, printable, rough, with_minus
+from distmark.report.verdict.answers import Verdict
 
 
 def _typeset(entry: str) -> tuple[str, str]:
@@ -27,8 +28,9 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"text": printable, "typeset": _typeset}
+    environment.filters |= {"text": printable, "typeset": _typeset, "rough": rough}
     environment.tests["table"] = lambda block: isinstance(block, Table)
+    environment.tests["verdict"] = lambda block: isinstance(block, Verdict)
     return environment
 
 
@@ -36,5 +38,5 @@ def report_page(**context: Any) -> str:
     return _templates().get_template("report.html").render(context)
 
 
-def notebook_view(blocks: Iterable[Block]) -> str:
+def notebook_view(blocks: Iterable[Block | Verdict]) -> str:
     return _templates().get_template("notebook.html").render(blocks=filter(None, blocks))

@@ -1,32 +1,52 @@
-"""The tables that end a run."""
+"""What ends a run in a terminal or a notebook, and what opens the report."""
 
-from distmark.report.caveats import cell_warnings, run_warnings
+from typing import Any
+
+from distmark.report.caveats import cell_warnings, run_warnings, unanswered
 from distmark.report.findings import Findings
 from distmark.report.table import Block, Table, points
 from distmark.report.tables import estimates, sample, series
 from distmark.report.text import counted, duration, whole
+from distmark.report.verdict.answers import Verdict, verdict
+
+FEW_CELLS = 6
+"""A run of up to so many cells has room for their details under the verdict."""
+MOST_YEARS = 12
 
 
-def summary_blocks(findings: Findings) -> list[Block]:
-    """Warnings come last, where a terminal leaves them in view."""
+def summary_blocks(findings: Findings) -> list[Block | Verdict]:
+    """The verdict first. Where there is none, the cells and their warnings say why."""
+    ledger = findings.manifest.get("ledger") or []
+    details = [sample.ledger(ledger), sample.statuses(findings), *_elasticities(findings)]
+    if not (found := verdict(findings)):
+        return [overview(findings), *details, series.headline(findings), warnings(findings)]
+    is_small = len(findings.rows("cells")) <= FEW_CELLS
     return [
         overview(findings),
-        sample.ledger(findings.manifest.get("ledger") or []),
-        sample.statuses(findings),
-        *_elasticities(findings),
-        series.headline(findings),
-        changes(findings),
-        warnings(findings),
+        found,
+        series.headline(findings, MOST_YEARS, brief=True),
+        *(details if is_small else [sample.losses(ledger, findings.lead)]),
+        points("Warnings", unanswered(findings, 0 if is_small else 0.5)),
     ]
 
 
+def opening(findings: Findings) -> dict[str, Any]:
+    """What the report's page shows beside its figures and tables."""
+    found = verdict(findings)
+    return {
+        "overview": overview(findings),
+        "verdict": found,
+        "warnings": warnings(findings, remedies=not found),
+    }
+
+
 def changes(findings: Findings) -> list[str]:
-    return points("Change in the aggregate markup", series.change_sentences(findings))
+    return []
 
 
-def warnings(findings: Findings) -> list[str]:
+def warnings(findings: Findings, remedies: bool = True) -> list[str]:
     of_run = run_warnings(findings.manifest.get("warnings") or [])
-    return points("Warnings", of_run + cell_warnings(findings))
+    return points("Warnings", of_run + cell_warnings(findings, remedies))
 
 
 def overview(findings: Findings) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from distmark.panel.periods import period_name
+
 ABSENT = "-"
 _DIRECTIONAL = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -35,8 +37,8 @@ def count(value: Any) -> str:
 
 
 def whole(value: Any) -> str:
-    """A year or a rank: no thousands separator."""
-    return ABSENT if pd.isna(value) else f"{value:.0f}"
+    """A period's name, or a rank."""
+    return ABSENT if pd.isna(value) else period_name(round(value))
 
 
 def percent(share: Any) -> str:
@@ -46,6 +48,30 @@ def percent(share: Any) -> str:
     if 1e-12 < share < 0.001:
         return "<0.1%"
     return ">99.9%" if 0.999 < share < 1 - 1e-12 else f"{share:.1%}"
+
+
+def rough(share: float) -> str:
+    """A share in whole per cent, for a sentence."""
+    if 1e-9 < share < 0.01:
+        return "under 1%"
+    return "over 99%" if 0.99 < share < 1 - 1e-9 else f"{share:z.0%}"
+
+
+def signed(change: float) -> str:
+    return f"{'+' if round(change, 3) > 0 else ''}{number(change)}"
+
+
+def direction(lower: Any, upper: Any) -> str:
+    """What the interval of a change says of it."""
+    if pd.isna(lower) or pd.isna(upper):
+        return "without an interval"
+    if round(lower, 10) <= 0 <= round(upper, 10):
+        return "no clear change"
+    return "a rise" if lower > 0 else "a fall"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def with_interval(value: Any, lower: Any, upper: Any) -> str:

@@ -1,6 +1,7 @@
 """Tables and sentences as plain text. Nothing in them is read as markup."""
 
 import io
+import re
 import shutil
 import textwrap
 from collections.abc import Iterable
@@ -12,10 +13,12 @@ from rich.text import Text
 
 from distmark.report.table import Block, Table
 from distmark.report.text import printable
+from distmark.report.verdict.answers import Verdict
 
 # ASCII, because batch logs and Windows consoles often take nothing else.
 _RULE_UNDER_HEADER = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _NARROWEST, _WIDEST_PROSE = 40, 110
+_INTERVAL = re.compile(r"(?<=\d) \[-?[\d.]+, -?[\d.]+\]")
 
 
 class Verbatim(str):
@@ -25,13 +28,15 @@ class Verbatim(str):
         return str(self)
 
 
-def render(blocks: Iterable[Block], width: int | None = None) -> Verbatim:
+def render(blocks: Iterable[Block | Verdict], width: int | None = None) -> Verbatim:
     """Empty blocks are left out. `width` is by default the terminal's."""
     width = max(width or shutil.get_terminal_size((100, 24)).columns, _NARROWEST)
     return Verbatim("\n\n".join(_block(block, width) for block in blocks if block))
 
 
-def _block(block: Block, width: int) -> str:
+def _block(block: Block | Verdict, width: int) -> str:
+    if isinstance(block, Verdict):
+        return _verdict(block, width)
     if isinstance(block, str):
         return _wrap(block, width)
     if isinstance(block, list):
@@ -40,15 +45,29 @@ def _block(block: Block, width: int) -> str:
     return "\n".join(filter(None, [_wrap(block.title, width), parts, _wrap(block.note, width)]))
 
 
+def _verdict(verdict: Verdict, width: int) -> str:
+    lines = [_wrap(verdict.title, width)]
+    answers = (f"{one.question} {one.short}. {one.detail}" for one in verdict.answers)
+    lines += [_wrap(item, width, "- ") for item in (*answers, *verdict.doubts, *verdict.others)]
+    if verdict.steps:
+        lines += ["", "Next steps"]
+    for rank, step in enumerate(verdict.steps, 1):
+        lines.append(_wrap(f"{step.concerns}. {step.text}", width, f"{rank}. "))
+        lines += [f"     {printable(line)}" for line in step.lines]  # Never wrapped, to be pasted.
+    return "\n".join(lines)
+
+
 def _wrap(text: str, width: int, bullet: str = "") -> str:
+    # An interval stays on one line with its estimate.
+    whole = _INTERVAL.sub(lambda found: found[0].replace(" ", "\0"), printable(text))
     return textwrap.fill(
-        printable(text),
+        whole,
         min(width, _WIDEST_PROSE),
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),
         break_long_words=False,  # A path should stay whole, to be copied.
         break_on_hyphens=False,
-    )
+    ).replace("\0", " ")
 
 
 def _grid(table: Table, columns: list[int], width: int) -> str:

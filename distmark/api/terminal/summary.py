@@ -7,5 +7,5 @@ from distmark.results.load import ResultFolder
 
 
 def summary(results: ResultFolder, width: int | None = None) -> str:
-    where = f"The results are in {results.path}. `distmark report` on that folder draws them."
+    where = f"For figures, every cell and every warning: distmark report {results.path}"
     return render([*summary_blocks(Findings(results)), where], width)

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from distmark.aggregate.grades import CELL
 from distmark.report.figures.chart import COLOURS, Chart, label
 from distmark.report.figures.lines import dress_steps, is_leftmost, legend, limits, panel_grid
 from distmark.report.findings import Findings, latest, select
-from distmark.report.tables.estimates import CELL, middle_year
+from distmark.report.tables.estimates import middle_year
+from distmark.report.text import whole
 
 STATUS_COLOURS = {
     "ok": "#cfe3f0",
@@ -39,7 +41,7 @@ def _height(rows: int) -> float:
     return 0.8 + min(rows * (0.19 if rows <= 20 else 0.125), 6.5)
 
 
-def _name_rows(axes: Axes, names: Sequence[str], rows: int, longest: int) -> None:
+def name_rows(axes: Axes, names: Sequence[str], rows: int, longest: int) -> None:
     """`longest` is in characters, and 0 for no names."""
     axes.set(ylim=(rows - 0.4, -0.6), yticks=[])
     axes.spines["left"].set_visible(False)
@@ -56,14 +58,14 @@ def _name_rows(axes: Axes, names: Sequence[str], rows: int, longest: int) -> Non
 def markups(findings: Findings) -> Chart:
     rows = findings.values("aggregates", model=findings.lead, statistic="harmonic")
     rows = latest(rows, ["model"]).sort_values("value", ascending=False)
-    year, whole = rows["year"].max(), select(rows, industry=None)
+    year, economy = rows["year"].max(), select(rows, industry=None)
     note = "Sales-weighted harmonic means."
     if rows["lower"].notna().any():
         note += f" Lines: {findings.level} bootstrap intervals."
-    note += " Dashed: the whole economy." * len(whole)
-    title = f"Markups by industry in {year:.0f}, model {findings.lead}"
+    note += " Dashed: the whole economy." * len(economy)
+    title = f"Markups by industry in {whole(year)}, model {findings.lead}"
     return Chart(
-        "industries", title, note, rows if len(rows) > len(whole) + 1 else rows[:0], _draw_dots
+        "industries", title, note, rows if len(rows) > len(economy) + 1 else rows[:0], _draw_dots
     )
 
 
@@ -77,7 +79,7 @@ def _draw_dots(figure: Figure, data: pd.DataFrame) -> None:
         axes.plot(rows["value"], places, "o", color=COLOURS[0], markersize=3.2)
         for value in select(data, industry=None)["value"]:
             axes.axvline(value, color="#555555", linewidth=0.7, linestyle="--")
-        _name_rows(axes, names, len(columns[0]), 30 if len(columns) == 1 else 16)
+        name_rows(axes, names, len(columns[0]), 30 if len(columns) == 1 else 16)
         axes.set(xlim=limits(data), xlabel="Markup")
         axes.xaxis.set_major_locator(
             MaxNLocator(8 if len(columns) == 1 else 5, steps=[1, 2, 5, 10])
@@ -107,7 +109,7 @@ def _draw_map(figure: Figure, data: pd.DataFrame) -> None:
     for axes, (model, names) in zip(grid, panels, strict=True):
         own = select(data, model=model)
         _tiles(axes, own[own["industry"].isin(names)], names)
-        _name_rows(axes, names, rows, 16 if split else 26 * is_leftmost(axes))
+        name_rows(axes, names, rows, 16 if split else 26 * is_leftmost(axes))
         dress_steps(axes, years, 10 if len(panels) == 1 else 3)
         if len(models) > 1:
             axes.set_title(label(model, 22))

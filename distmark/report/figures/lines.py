@@ -10,14 +10,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
+from distmark.panel.periods import PER_YEAR, period_unit
 from distmark.report.figures.chart import COLOURS, WIDTH, label
 from distmark.report.findings import select
+from distmark.report.text import whole
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 1.5)))
 """So that lines stay apart in greyscale. Their number and the colours' have no common factor."""
 _MOST_MARKERS = 25
+_SPACINGS = {
+    False: (1, 2, 4, 5, 10, 20, 50, 100, 500, 10**5),
+    True: (1, 2, 4, 12, 24, 60, 120, 240, 1200, 10**5),
+}
+"""Periods from one tick to the next: of years and waves, and of shorter periods."""
 
 
 class Look(NamedTuple):
@@ -114,9 +120,13 @@ def _alone(values: np.ndarray) -> np.ndarray:
 
 def dress_steps(axes: Axes, steps: Sequence[float], most_ticks: int) -> None:
     axes.set_xlim(steps[0] - 0.5, steps[-1] + 0.5)
-    axes.xaxis.set_major_locator(
-        MaxNLocator(most_ticks, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
-    )
+    in_year = PER_YEAR.get(period_unit(steps[0]), 1)
+    if in_year > 1:  # Names such as 2001q3 are longer, and read best at the same time each year.
+        most_ticks = max(2, most_ticks * 2 // 3)
+    spacing = next(s for s in _SPACINGS[in_year > 1] if steps[-1] - steps[0] < s * most_ticks)
+    first = math.ceil(steps[0] / spacing) * spacing
+    ticks = list(range(first, int(steps[-1]) + 1, spacing)) or [int(steps[0])]
+    axes.set_xticks(ticks, [whole(tick) for tick in ticks])
 
 
 def limits(data: pd.DataFrame) -> tuple[float, float]:

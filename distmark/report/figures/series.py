@@ -12,6 +12,7 @@ from distmark.report.findings import Findings, select, since_first_year
 from distmark.report.labels import AGGREGATES, COMPONENTS, LOSSES, METHODS
 from distmark.report.tables.decompositions import cumulative_parts
 from distmark.report.tables.estimates import elasticity_rows, middle_year
+from distmark.report.text import whole
 
 _PERCENTILES = {
     "p90": Look(COLOURS[1], ":"),
@@ -33,6 +34,11 @@ def _bands(findings: Findings, rows: pd.DataFrame, which: str = "") -> str:
 def _economy(findings: Findings, statistics: dict[str, str]) -> pd.DataFrame:
     rows = findings.values("aggregates", industry=None)
     return rows[rows["statistic"].isin(list(statistics))]
+
+
+def _across_firms(findings: Findings, rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the models in which all of an industry's firms have the same markup."""
+    return rows[~rows["model"].isin(findings.industry_models)]
 
 
 def _from_zero(changes: pd.DataFrame, unit: list[str]) -> pd.DataFrame:
@@ -109,6 +115,7 @@ def decomposition(findings: Findings, method: str, explanation: str) -> Chart:
 
 def percentiles(findings: Findings, weighting: str) -> Chart:
     rows = findings.values("distribution", industry=None, weighting=weighting)
+    rows = _across_firms(findings, rows)
     given = list(rows["statistic"][rows["statistic"].str.fullmatch(r"p[\d.]+")].unique())
     usual = [name for name in _PERCENTILES if name in given]
     shown = usual if len(usual) >= 3 else sorted(given, key=lambda name: -float(name[1:]))
@@ -124,11 +131,12 @@ def percentiles(findings: Findings, weighting: str) -> Chart:
 
 def size_deciles(findings: Findings) -> Chart:
     rows = findings.values("size_deciles", industry=None, statistic="harmonic")
+    rows = _across_firms(findings, rows)
     rows = rows[rows["year"].isin([rows["year"].min(), rows["year"].max()])]
     draw = Lines(
         "Harmonic markup",
         "year",
-        names={year: f"{year:.0f}" for year in sorted(rows["year"].unique())},
+        names={year: whole(year) for year in sorted(rows["year"].unique())},
         x="decile",
         x_label="Decile of sales",
         steps=range(1, 11),
@@ -154,7 +162,7 @@ def groups(findings: Findings) -> list[Chart]:
 
 
 def losses(findings: Findings) -> Chart:
-    rows = _economy(findings, LOSSES)
+    rows = _across_firms(findings, _economy(findings, LOSSES))
     rows = rows.assign(**{name: 100 * rows[name] for name in ("value", "se", "lower", "upper")})
     draw = Lines("Loss, per cent", "statistic", names=LOSSES, steps=findings.years)
     note = (

@@ -29,6 +29,8 @@ def regressions(findings: Findings) -> Table:
     )
     header = [*keys, "coefficient", "rows", "within R2"]
     note = f"{findings.level} intervals in brackets, clustered by firm; markups are taken as known."
+    if (data["draws_ok"] > 0).any():
+        note = f"{findings.level} bootstrap intervals in brackets, with the markups' own error."
     return Table("regressions", "Regressions", header, list(rows), data, len(keys), note)
 
 

@@ -2,13 +2,14 @@
 
 import pandas as pd
 
+from distmark.aggregate.grades import CELL
 from distmark.report.findings import Findings, select
 from distmark.report.table import Table, pivoted
 from distmark.report.text import count, number
 from distmark.results.batch import USABLE
 
-CELL = ["model", "industry", "window"]
-_OF_CELL = ["status", "firms", "first_year", "last_year"]
+MISSES = "An interval that misses its own estimate is a sign of bias: trust neither fully."
+_OF_CELL = ["status", "grade", "own_weight", "firms", "first_year", "last_year"]
 
 
 def elasticity_rows(findings: Findings) -> pd.DataFrame:
@@ -17,7 +18,7 @@ def elasticity_rows(findings: Findings) -> pd.DataFrame:
     rows = rows[rows["term"].str.startswith("elasticity[") & rows["term"].str.endswith("]")]
     rows = rows.assign(input=rows["term"].str.slice(len("elasticity["), -1))
     rows = rows.merge(findings.rows("cells")[[*CELL, *_OF_CELL]], on=CELL, how="left")
-    return rows[rows["status"].isin(USABLE) | rows["status"].isna()]
+    return rows[rows["status"].isin(USABLE) | rows["status"].isna() | rows["own_weight"].notna()]
 
 
 def middle_year(cells: pd.DataFrame) -> pd.Series:
@@ -33,10 +34,22 @@ def bracket_note(findings: Findings, rows: pd.DataFrame) -> str:
     if rows["lower"].isna().all():
         return ""
     note = f"In brackets: {findings.level} bootstrap intervals."
+    return f"{note} {MISSES}" if misses_estimate(rows) else note
+
+
+def misses_estimate(rows: pd.DataFrame) -> bool:
     values = rows["value" if "value" in rows else "estimate"]
-    if ((values < rows["lower"] - 5e-4) | (values > rows["upper"] + 5e-4)).any():
-        note += " An interval that misses its own estimate is a sign of bias: trust neither fully."
-    return note
+    return bool(((values < rows["lower"] - 5e-4) | (values > rows["upper"] + 5e-4)).any())
+
+
+def markups_by_cell(findings: Findings) -> Table:
+    """Of the methods that estimate an industry's markup itself."""
+    rows = findings.values("estimates", term="markup")
+    rows = rows.merge(findings.rows("cells")[[*CELL, "grade"]], on=CELL, how="left")
+    rows = rows[rows["grade"] != "none"]
+    keys = {key: rows[key] for key in ("industry", "window")}
+    note = f"One markup for all of a cell's firms. {bracket_note(findings, rows)}"
+    return pivoted("industry-markups", "Markups estimated for whole industries", rows, keys, note)
 
 
 def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> Table:
@@ -45,7 +58,7 @@ def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> 
         f"elasticities-{model}",
         f"Mean output elasticities, model {model}",
         rows,
-        {key: rows[key] for key in ("industry", "window", "status")},
+        {key: rows[key] for key in ("industry", "window", "status" if rows["grade"].isna().all() else "grade")},
         bracket_note(findings, rows),
         columns=rows["input"],
     )

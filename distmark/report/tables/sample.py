@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from distmark.report.caveats import STATUS_MEANINGS
+from distmark.aggregate.grades import GRADES
 from distmark.report.findings import Findings
+from distmark.report.labels import GRADE_MEANINGS, STATUS_MEANINGS
 from distmark.report.table import Table
 from distmark.report.text import ABSENT, count, number, percent
+from distmark.report.verdict.standing import cells_with_sales
 from distmark.results.batch import STATUSES, USABLE
 
 _ROLES = ("method", "output", "flexible", "fixed", "proxy", "controls", "instruments")
@@ -32,6 +34,36 @@ def ledger(lines: Sequence[Mapping[str, Any]]) -> Table:
     rows = [(", ".join(names), *shown) for shown, names in models.items()]
     header = ("models", "step", "rows lost", "firms lost", "sales lost", "rows left", "firms left")
     return Table("ledger", "The sample, step by step", header, rows, data, keys=2)
+
+
+def losses(lines: Sequence[Mapping[str, Any]], model: str, most: int = 4) -> str:
+    """The ledger of one model in a sentence."""
+    own = [line for line in lines if line.get("model") in (None, model)]
+    left = [line["rows_left"] for line in own if line.get("rows_left") is not None]
+    if not left:
+        return ""
+    lost = [line for line in own if line.get("step") != "read" and line.get("rows")]
+    lost.sort(key=lambda line: -line["rows"])
+    parts = [
+        f"{'no markup, ' * (line.get('step') == 'markup')}{line['reason']} ({count(line['rows'])})"
+        for line in lost[:most]
+    ]
+    if rest := lost[most:]:
+        parts.append(f"other reasons ({count(sum(line['rows'] for line in rest))})")
+    text = f"Model {model} can use {count(left[-1])} of the {count(left[0])} rows read."
+    return f"{text} Rows affected: {'; '.join(parts)}." if parts else text
+
+
+def grades(findings: Findings) -> Table:
+    groups = cells_with_sales(findings).groupby(["model", "grade"])
+    data = pd.DataFrame({"cells": groups.size(), "sales": groups["sales_share"].sum(min_count=1)})
+    places = [(m, grade) for m in findings.models for grade in GRADES if (m, grade) in data.index]
+    data = data.loc[places].reset_index()
+    rows = [[*row[:2], count(row.cells), percent(row.sales)] for row in data.itertuples(index=False)]
+    seen = [grade for grade in GRADES if (data["grade"] == grade).any()]
+    note = " ".join(f"{grade}: {GRADE_MEANINGS[grade]}." for grade in seen)
+    header = ["model", "grade", "cells", "their industries' sales"]
+    return Table("grades", "Cells by grade", header, rows, data, 2, note)
 
 
 def statuses(findings: Findings) -> Table:
@@ -64,20 +96,24 @@ def _failures(failed: float, draws: float) -> str:
 
 
 def doubtful_cells(findings: Findings) -> Table:
-    cells = findings.rows("cells")
-    cells = cells[(cells["status"].fillna("ok") != "ok") | (cells["draws_failed"] > 0)]
-    keys = ["model", "industry", "window", "status"]
-    failed = cells["draws_failed"].where(cells["status"].isin(USABLE))
-    rows = zip(
-        *(cells[key].fillna(ABSENT) for key in keys),
-        map(count, cells["firms"]),
-        (number(value, 1) for value in cells.reindex(columns=["strength"])["strength"]),
-        map(count, failed),
-        strict=True,
-    )
-    header = [*keys, "firms", "strength", "failed draws"]
-    title = "Cells that are not ok, or in which a draw failed"
-    return Table("doubtful-cells", title, header, list(rows), cells, len(keys))
+    cells = cells_with_sales(findings)
+    doubtful = (cells["status"].fillna("ok") != "ok") | (cells["grade"].fillna("sound") != "sound")
+    cells = cells[doubtful | (cells["draws_failed"] > 0)]
+    cells = cells.sort_values("sales_share", ascending=False, kind="stable")
+    why = cells["grade_reason"].fillna(cells["status"]).str.replace(" ", ", ").str.replace("_", " ")
+    columns = {
+        **{key: cells[key].fillna(ABSENT) for key in ("model", "industry", "window", "grade")},
+        "why": why.fillna(ABSENT),
+        "sales": cells["sales_share"].map(percent),
+        "firms": cells["firms"].map(count),
+        "strength": [number(x, 1) for x in cells.reindex(columns=["strength"])["strength"]],
+        "failed draws": cells["draws_failed"].where(cells["status"].isin(USABLE)).map(count),
+    }
+    if cells["own_weight"].notna().any():
+        columns["own weight"] = [number(weight, 2) for weight in cells["own_weight"]]
+    rows = list(zip(*columns.values(), strict=True))
+    title = "Cells that are not sound, or in which a draw failed, the largest first"
+    return Table("doubtful-cells", title, list(columns), rows, cells, 5)
 
 
 def coverage(findings: Findings) -> Table:

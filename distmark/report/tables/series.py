@@ -1,58 +1,59 @@
 """Aggregate markups by year."""
 
-import math
+import numpy as np
 
-import pandas as pd
-
+from distmark.aggregate.influence import influential
 from distmark.report.findings import Findings, latest, whole_period
 from distmark.report.table import Table, pivoted
-from distmark.report.tables.estimates import bracket_note
-from distmark.report.text import ABSENT, count, intervals, percent, whole
-
-_COVERAGE_SHIFT = 0.05
-"""Beyond this, a change may owe much to which firms are covered."""
+from distmark.report.tables.estimates import MISSES, bracket_note, misses_estimate
+from distmark.report.text import ABSENT, count, intervals, number, percent, whole
 
 
-def headline(findings: Findings) -> Table:
-    """A year of the panel without markups keeps its row."""
+def headline(findings: Findings, most: int | None = None, brief: bool = False) -> Table:
+    """A year of the panel without markups keeps its row. `most` thins the years out evenly."""
     data = findings.values("aggregates", statistic="harmonic", industry=None)
-    models = list(data["model"].unique())
-    entries = zip(intervals(data), map(percent, data["coverage"]), strict=True)
+    models, years = list(data["model"].unique()), findings.years
+    shares = {"coverage": "coverage"}
+    if len(models) == 1 or not brief:
+        graded = {"weak_share": "weak", "borrowed_share": "borrowed"}
+        shares |= {name: head for name, head in graded.items() if (data[name] > 0).any()}
+    entries = zip(intervals(data), *(map(percent, data[name]) for name in shares), strict=True)
     found = dict(zip(zip(data["model"], data["year"], strict=True), entries, strict=True))
+    title = "Aggregate markup (sales-weighted harmonic mean)"
+    if most and len(years) > most:
+        title += f", in {most} of {len(years):,} {findings.period}s"
+        years = [years[round(at)] for at in np.linspace(0, len(years) - 1, most)]
+    blank = [ABSENT] * (1 + len(shares))
     rows = [
-        [whole(year), *(text for m in models for text in found.get((m, year), (ABSENT, ABSENT)))]
-        for year in findings.years
+        [whole(year), *(text for model in models for text in found.get((model, year), blank))]
+        for year in years
         if models
     ]
-    header = ["year", *(name for model in models for name in (model, "coverage"))]
+    header = [findings.period, *(name for model in models for name in (model, *shares.values()))]
     note = f"{bracket_note(findings, data)} Coverage is the share of sales behind the figure."
-    title = "Aggregate markup (sales-weighted harmonic mean)"
-    return Table("headline", title, header, rows, data, note=note.strip(), together=2)
+    if len(shares) > 1:
+        note += " The shares by grade are of those covered sales."
+    if brief:
+        note = MISSES if misses_estimate(data) else ""
+    return Table("headline", title, header, rows, data, note=note.strip(), together=len(blank))
 
 
-def change_sentences(findings: Findings) -> list[str]:
-    """Whether the markup rose, by each model."""
-    own = {"statistic": "harmonic", "industry": None}
-    rows = whole_period(findings.values("changes", **own))
-    coverage = findings.values("aggregates", **own).set_index(["model", "year"])["coverage"]
-    sentences = []
-    for row, text in zip(rows.itertuples(), intervals(rows), strict=True):
-        sentence = (
-            f"{row.model}, {whole(row.base_year)} to {whole(row.year)}: {text}{_verdict(row)}."
-        )
-        before, after = (coverage.get((row.model, y), math.nan) for y in (row.base_year, row.year))
-        if abs(after - before) > _COVERAGE_SHIFT:
-            sentence += f" Coverage moves from {before:.0%} to {after:.0%}."
-        sentences.append(sentence)
-    return sentences
-
-
-def _verdict(change: pd.Series) -> str:
-    if pd.isna(change.lower) or pd.isna(change.upper):
-        return ", without an interval"
-    if round(change.lower, 10) <= 0 <= round(change.upper, 10):
-        return ", no clear change"
-    return ", a rise" if change.lower > 0 else ", a fall"
+def influence(findings: Findings) -> Table:
+    data = influential(findings.values("influence")).sort_values(["model", "year"])
+    rows = [
+        [
+            row.model,
+            whole(row.year),
+            f"{'a firm of ' * (row.unit == 'firm')}industry {row.industry}",
+            percent(row.sales_share),
+            number(row.value),
+            number(row.without),
+        ]
+        for row in data.itertuples()
+    ]
+    header = ["model", findings.period, "set by", "its share of sales", "with it", "without it"]
+    title = "Where one firm or one industry sets the harmonic markup"
+    return Table("influence", title, header, rows, data.drop(columns=["shift", "own"]), 3)
 
 
 def industries(findings: Findings) -> Table:
@@ -76,7 +77,7 @@ def industries(findings: Findings) -> Table:
     return Table(
         "industries",
         f"Harmonic markup by industry, model {findings.lead}",
-        ["industry", "year", "markup", "firms", "coverage", "first year", "change since"],
+        ["industry", findings.period, "markup", "firms", "coverage", "first", "change since"],
         rows if len(rows) > 1 else [],
         levels.join(moved, on="industry"),
         note=f"Each industry in its last year with markups. {bracket_note(findings, levels)}",

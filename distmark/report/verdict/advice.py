@@ -1,0 +1,227 @@
+"""The next steps: changes to the job, each checked against the job before it is proposed."""
+
+import json
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from distmark.report.text import counted, rough
+from distmark.report.verdict import doubts
+from distmark.report.verdict.standing import NOTABLE, Standing, sales_in
+from distmark.spec.methods import parse_model
+
+MOST_STEPS = 3
+FEW_DRAWS, ENOUGH_DRAWS = 20, 250
+WORTH_POOLING = 0.05
+_CODE = re.compile(r"([A-Za-z]?)\d[\d.]*")
+
+
+@dataclass(frozen=True)
+class Step:
+    share: float
+    """Of the panel's sales, that the step concerns."""
+    reason: str
+    table: tuple[str, ...]
+    settings: Mapping[str, Any]
+    is_new: bool = False
+    """The job lacks the table. One that it has may not be headed a second time."""
+
+    @property
+    def text(self) -> str:
+        where = "Add to the job:" if self.is_new else f"Under {self._heading}, set:"
+        return f"{self.reason} {where}"
+
+    @property
+    def concerns(self) -> str:
+        return f"{rough(self.share)} of sales"
+
+    @property
+    def lines(self) -> list[str]:
+        lines = [f"{_key(key)} = {_value(value)}" for key, value in self.settings.items()]
+        return [self._heading, *lines] if self.is_new else lines
+
+    @property
+    def keys(self) -> set[str]:
+        """As a sweep names them."""
+        return {".".join((*self.table, key)) for key in self.settings} or {".".join(self.table)}
+
+    @property
+    def _heading(self) -> str:
+        return f"[{'.'.join(map(_key, self.table))}]"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def next_steps(standing: Standing) -> list[Step]:
+    """At most three, the largest share of sales first. They can all be taken together."""
+    if not standing.findings.is_whole:
+        return []
+    swept = standing.findings.job.get("sweep") or {}
+    steps = [*_draws(standing), *_pooling(standing), *_of_model(standing), *_trimming(standing)]
+    steps = [step for step in steps if not _overlap(step.keys, swept)]
+    return sorted(steps, key=lambda step: -round(step.share, 9))[:MOST_STEPS]
+
+
+def _overlap(keys: Collection[str], others: Collection[str]) -> bool:
+    pairs = ((f"{key}.", f"{other}.") for key in keys for other in others)
+    return any(key.startswith(other) or other.startswith(key) for key, other in pairs)
+
+
+def _draws(standing: Standing) -> Iterator[Step]:
+    given = standing.findings.job["bootstrap"]
+    if given["draws"] < FEW_DRAWS:
+        is_new = not (given["draws"] or given["seed"] or given["level"] != 0.95)
+        reason = "Intervals need more draws." if given["draws"] else "Draws give the intervals."
+        yield Step(standing.coverage, reason, ("bootstrap",), {"draws": ENOUGH_DRAWS}, is_new)
+
+
+def _pooling(standing: Standing) -> Iterator[Step]:
+    industries = list(standing.cells["industry"].unique())
+    given, levels = standing.findings.job.get("pooling"), pooling_levels(industries)
+    none, weak = standing.graded("none"), standing.graded("weak")
+    # Pooling mends noise. A model that is not identified is as wrong in the group.
+    weak = weak[~weak["grade_reason"].str.contains("not_identified", na=False)]
+    share = sales_in(none) + sales_in(weak)
+    if given is None and len(industries) > 1 and (share > WORTH_POOLING or sales_in(none) > 0.01):
+        kinds = ["have no estimate"] * bool(len(none)) + ["are weak"] * bool(len(weak))
+        reason = (
+            f"Let the {standing.cell_nouns[1]} that {' or '.join(kinds)} borrow from "
+            f"{'their wider groups' if levels else 'the others'}."
+        )
+        yield Step(share, reason, ("pooling",), {"levels": levels} if levels else {}, is_new=True)
+    borrowed = sales_in(standing.graded("borrowed"))
+    if given is not None and not given["levels"] and levels and borrowed > NOTABLE:
+        reason = "Let industries borrow from their neighbours before the whole economy."
+        yield Step(borrowed, reason, ("pooling",), {"levels": levels})
+
+
+def pooling_levels(industries: Collection[str]) -> list[int]:
+    """The counts of leading characters that nest these codes in markedly fewer groups."""
+    codes = [_CODE.fullmatch(name) for name in industries]
+    letters = {len(code[1]) if code else None for code in codes}
+    if letters not in ({0}, {1}) or min(map(len, industries)) < 3:
+        return []
+    levels, groups = [], len(industries)
+    for length in range(min(map(len, industries)) - 1, 1 + (letters == {1}), -1):
+        prefixes = {name[:length] for name in industries}
+        if 1 < len(prefixes) <= 0.75 * groups and not any(p.endswith(".") for p in prefixes):
+            levels.append(length)
+            groups = len(prefixes)
+    return levels[-2:]
+
+
+def _of_model(standing: Standing) -> Iterator[Step]:
+    """Each must suit the model as the steps before it leave it."""
+    taken: dict[str, Any] = {}
+    swept = standing.findings.job.get("sweep") or {}
+    for remedies in (_for_method, _for_trend, _for_demand, _for_weakness):
+        for step in remedies(standing):
+            own = step.table[0] == "models"
+            changes = dict(step.settings) if own else {}
+            # What would strengthen this method says nothing of another.
+            moot = remedies in (_for_demand, _for_weakness) and "method" in taken and own
+            if moot or changes.keys() & taken.keys() or _overlap(step.keys, swept):
+                continue
+            if _is_valid(standing.settings, taken | changes):
+                taken |= changes
+                yield step
+                break
+
+
+def _is_valid(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
+    try:
+        written = parse_model(settings).model_dump(mode="json", exclude_defaults=True)
+        parse_model(written | {"method": settings["method"]} | dict(changes))
+    except ValueError:
+        return False
+    return True
+
+
+def _change(standing: Standing, share: float, reason: str, **settings: Any) -> Step:
+    return Step(share, reason, ("models", standing.model), settings)
+
+
+def _for_method(standing: Standing) -> Iterator[Step]:
+    settings, models = standing.settings, standing.findings.job["models"]
+    methods = {model["method"] for model in models.values()}
+    yearly = {} if settings.get("year_effects", True) else {"year_effects": True}
+    if (share := doubts.concerns(standing, doubts.REVENUE)) and "kmt" not in methods:
+        reason = "Take the method that is made for revenue data."
+        yield _change(standing, share, reason, method="kmt", **yearly)
+        if settings["fixed"] and "kmt" not in models:
+            roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
+            reason = "Compare with the method that is made for revenue data."
+            yield Step(share, reason, ("models", "kmt"), {"method": "kmt"} | roles, is_new=True)
+    if share := doubts.concerns(standing, doubts.UNIDENTIFIED):
+        if settings["method"] == "acf" and not settings["returns_to_scale"]:
+            reason = "Identify the elasticity by assuming constant returns to scale."
+            yield _change(standing, share, reason, method="fgt")
+        if settings["method"] == "kmt" and yearly:
+            yield _change(standing, share, "Let the year move the markup.", **yearly)
+
+
+def _for_trend(standing: Standing) -> Iterator[Step]:
+    share = doubts.concerns(standing, doubts.YEAR_TERMS)
+    if doubts.predates_year_terms(standing):
+        share = standing.coverage
+    terms = ("year_effects", "year_slopes", "time_shifts")
+    lacking = {term: True for term in terms if standing.settings.get(term) is False}
+    if share and lacking:
+        reason = "Keep what changes from year to year out of the trend."
+        yield _change(standing, share, reason, **lacking)
+
+
+def _for_demand(standing: Standing) -> Iterator[Step]:
+    if share := doubts.concerns(standing, doubts.DEMAND):
+        settings = standing.settings
+        controls = list(dict.fromkeys([*settings["controls"], *settings["demand_shifter"]]))
+        if controls != settings["controls"]:
+            yield _change(standing, share, "Control for demand.", controls=controls)
+
+
+def _for_weakness(standing: Standing) -> Iterator[Step]:
+    """The remedy that assumes least comes first."""
+    settings, job = standing.settings, standing.findings.job
+    shaky = standing.graded("weak", "borrowed", "none")
+    rivals = sales_in(shaky[shaky["status"].isin(["ambiguous", "no_root"])])
+    share = sales_in(shaky)
+    if rivals > max(NOTABLE, share / 2) and settings.get("overidentify") is False:
+        reason = "Let spare instruments decide among rival solutions."
+        yield _change(standing, rivals, reason, overidentify=True)
+    if share <= NOTABLE:
+        return
+    years = standing.findings.years
+    if job.get("windows") and (width := job["windows"]["width"]) < years[-1] - years[0] + 1:
+        wider = min(width + 2 * max(width // 4, 1), years[-1] - years[0] + 1)
+        reason = f"Give each estimate {counted(wider, standing.findings.period)} of data."
+        yield Step(share, reason, ("windows",), {"width": wider})
+    if settings.get("form") == "translog" and not settings.get("variable_returns"):
+        reason = "Estimate fewer coefficients; firms then share their industry's elasticity."
+        yield _change(standing, share, reason, form="cobb-douglas")
+    if settings.get("returns_to_scale", 1) is None and settings["fixed"]:
+        reason = "Sharpen the estimates by assuming constant returns to scale."
+        yield _change(standing, share, reason, returns_to_scale=1.0)
+
+
+def _trimming(standing: Standing) -> Iterator[Step]:
+    """Only for a small firm with a markup near zero. A giant's weight is real."""
+    prepare, rows = standing.findings.job["prepare"], standing.influence
+    rows = rows[(rows["unit"] == "firm") & (rows["own"] < rows["without"] / 4)]
+    if len(rows) and "markup" not in prepare["trim"] | prepare["winsorize"]:
+        years = standing.findings.rows("coverage", model=standing.model, industry=None)
+        share = years["sales"][years["year"].isin(rows["year"])].sum() / years["sales"].sum()
+        reason = "Leave the most extreme markups out of the aggregates."
+        tails = {"markup": [0.01, 0.99]}
+        if prepare["trim"]:  # It may be written inline, which no later line can add to.
+            yield Step(share, reason, ("prepare",), {"trim": prepare["trim"] | tails})
+        else:
+            yield Step(share, reason, ("prepare", "trim"), tails, is_new=True)

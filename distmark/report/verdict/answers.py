@@ -1,0 +1,169 @@
+"""The verdict on the lead model, as answers to a reader's first questions."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from distmark.report.findings import Findings
+from distmark.report.text import (
+    capitalised,
+    direction,
+    intervals,
+    number,
+    rough,
+    signed,
+    whole,
+    with_interval,
+)
+from distmark.report.verdict.advice import Step, next_steps
+from distmark.report.verdict.doubts import Doubt, doubts
+from distmark.report.verdict.robustness import Curve
+from distmark.report.verdict.standing import Standing, sales_in
+
+GOOD_COVERAGE, POOR_COVERAGE = 0.9, 0.7
+MOSTLY_SOUND, MOSTLY_WEAK = 0.75, 0.5
+COVERAGE_SHIFT = 0.05
+"""Beyond this, a change may owe much to which firms are covered."""
+
+
+class Answer(NamedTuple):
+    question: str
+    short: str
+    detail: str
+    tone: str = ""
+    """Where the answer is a judgement: good, fair or poor."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    title: str
+    answers: list[Answer]
+    doubts: list[str]
+    others: list[str]
+    """The level and the change under each other model."""
+    steps: list[Step]
+    shares: dict[str, float]
+    """Of all sales, by grade; `none` is whatever has no markup."""
+
+
+def verdict(findings: Findings) -> Verdict | None:
+    """None where the lead model has no economy-wide markup."""
+    standing, curve = Standing(findings, findings.lead), Curve(findings)
+    if standing.series.empty:
+        return None
+    found = list(doubts(standing))
+    survival = [_survival(curve)] if curve else []
+    fragile = any(answer.tone != "good" for answer in survival)
+    title = f"Verdict on model {standing.model}"
+    if standing.series["lower"].notna().any():
+        title += f", with {findings.level} intervals in brackets"
+    shares = {grade: share * standing.coverage for grade, share in standing.grades.items()}
+    others = (Standing(findings, model) for model in findings.models if model != standing.model)
+    return Verdict(
+        title,
+        [_level(standing), _change(standing), _trust(standing, found, fragile), *survival],
+        [doubt.text for doubt in found],
+        [_other(other) for other in others if len(other.series)],
+        next_steps(standing),
+        shares | {"none": 1 - standing.coverage} if shares and standing.coverage > 0 else {},
+    )
+
+
+def _level(standing: Standing) -> Answer:
+    last = standing.series.iloc[-1]
+    excess = last["value"] - 1
+    detail = (
+        f"In {whole(last['year'])} prices were {abs(excess):.0%} "
+        f"{'above' if excess >= 0 else 'below'} marginal cost."
+    )
+    if last["upper"] < 1:
+        detail += " That is hardly credible."
+    return Answer("How high?", intervals(standing.series)[-1], detail)
+
+
+def _change(standing: Standing) -> Answer:
+    question, period = "Did it rise?", standing.findings.period
+    if standing.change.empty:
+        return Answer(question, "Unknown", f"No change from one {period} to another is given.")
+    change = standing.change.iloc[0]
+    found = direction(change["lower"], change["upper"])
+    detail = f"From {whole(change['base_year'])} to {whole(change['year'])}: {_moved(change)}."
+    coverage = standing.series.set_index("year")["coverage"]
+    before, after = coverage.reindex([change["base_year"], change["year"]])
+    if abs(after - before) > COVERAGE_SHIFT:
+        detail += f" Coverage moves from {before:.0%} to {after:.0%} meanwhile."
+    if _is_constant(standing):
+        detail += " That is only sales moving among industries; [windows] lets their markups move."
+        return Answer(question, "Not estimated", detail)
+    words = {"a rise": "Yes, a rise", "a fall": "No, a fall", "no clear change": "No clear change"}
+    return Answer(question, words.get(found, "Unknown without an interval"), detail)
+
+
+def _is_constant(standing: Standing) -> bool:
+    rolling = standing.cells["industry"].duplicated().any()
+    return standing.model in standing.findings.industry_models and not rolling
+
+
+def _moved(change: pd.Series) -> str:
+    text = with_interval(change["value"], change["lower"], change["upper"])
+    return text.replace(number(change["value"]), signed(change["value"]), 1)
+
+
+def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
+    coverage, grades, series = standing.coverage, standing.grades, standing.series
+    drawn = series["lower"].notna().all()
+    grave = any(doubt.grave for doubt in found) or series["upper"].iloc[-1] < 1
+    if grave or coverage < POOR_COVERAGE or grades.get("weak", 0) > MOSTLY_WEAK:
+        short, tone = "Not yet", "poor"
+    elif (
+        series["coverage"].min() >= GOOD_COVERAGE
+        and grades.get("sound", 0) >= MOSTLY_SOUND
+        and drawn
+        and not (found or fragile)
+    ):
+        short, tone = "Yes, if the model holds", "good"
+    else:
+        short, tone = "With care", "fair"
+    parts = [_behind(standing)] if pd.notna(coverage) else []
+    if grades:
+        named = [f"{rough(share)} {grade}" for grade, share in grades.items() if share > 1e-9]
+        parts.append(f"The estimates behind those sales are {', '.join(named)}.")
+    if not drawn:
+        lacking = "Some figures have" if series["lower"].notna().any() else "It has"
+        parts.append(f"{lacking} no interval.")
+    return Answer("Can I trust it?", short, " ".join(parts), tone)
+
+
+def _behind(standing: Standing) -> str:
+    worst = standing.series.loc[standing.series["coverage"].idxmin()]
+    text = f"The series covers {rough(standing.coverage)} of sales"
+    if standing.coverage - worst["coverage"] > COVERAGE_SHIFT:
+        text += f" ({rough(worst['coverage'])} in {whole(worst['year'])})"
+    if sales_in(none := standing.graded("none")) > 0:
+        count, noun = f"{len(none):,} of {len(standing.cells):,}", standing.cell_nouns[1]
+        text += f"; {count} {noun} {'has' if len(none) == 1 else 'have'} no estimate"
+    return text + "."
+
+
+def _survival(curve: Curve) -> Answer:
+    short, sentence, holds = curve.survival()
+    if curve.model != curve.findings.lead:
+        sentence = f"Model {curve.model}: {sentence}"
+    tone = "good" if holds else "poor" if short == "No" else "fair"
+    return Answer("Does it survive other choices?", short, f"{sentence} {curve.movers()}".strip(), tone)
+
+
+def _other(standing: Standing) -> str:
+    last = standing.series.iloc[-1]
+    text = f"model {standing.model}: {intervals(standing.series)[-1]} in {whole(last['year'])}"
+    if len(standing.change) and not _is_constant(standing):
+        change = standing.change.iloc[0]
+        found = direction(change["lower"], change["upper"])
+        text += f"; {_moved(change)} since {whole(change['base_year'])}, {found}"
+    if pd.notna(standing.coverage):
+        text += f"; covers {rough(standing.coverage)}"
+    if weak := standing.grades.get("weak"):
+        text += f", {rough(weak)} of it weak"
+    faults = " ".join(doubt.text for doubt in doubts(standing))
+    return f"{capitalised(text)}. {faults}".strip()

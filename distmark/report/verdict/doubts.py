@@ -1,0 +1,84 @@
+"""Reasons to doubt a series that neither its interval nor its coverage shows."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from distmark.aggregate.grades import NOT_IDENTIFIED
+from distmark.aggregate.influence import influence_sentence
+from distmark.report.text import capitalised, counted, rough
+from distmark.report.verdict.standing import NOTABLE, Standing
+
+
+class Doubt(NamedTuple):
+    text: str
+    grave: bool = False
+    """The figures should not be used until it is settled."""
+
+
+class Fault(NamedTuple):
+    pattern: str
+    """Found in the cells' warnings."""
+    text: str
+    grave: bool = False
+    least: float = NOTABLE
+    """The share of sales from which it is worth saying."""
+
+
+REVENUE = Fault(
+    "Output is revenue",
+    "Output is revenue, not quantity{where}, so the level is unsafe; the trend is less so.",
+)
+VALUE_ADDED = Fault(
+    "Output is value added",
+    "Output is value added{where}, so these are not markups on gross output.",
+)
+YEAR_TERMS = Fault(
+    "year_effects = true|year_slopes = true",
+    "The model lacks year terms that the data need{where}, so the trend is unsafe.",
+    grave=True,
+)
+UNIDENTIFIED = Fault(
+    NOT_IDENTIFIED,
+    "The elasticity is not identified{where}, whatever the intervals say.",
+    grave=True,
+)
+DEMAND = Fault(
+    "demand shifter predicts", "Unobserved demand biases the markups{where}.", least=0.25
+)
+REJECTED = Fault(
+    "test of the moments rejects",
+    "The test of the moments rejects{where}: an instrument or the model is wrong.",
+    least=0.5,
+)
+FAULTS = (UNIDENTIFIED, YEAR_TERMS, REVENUE, VALUE_ADDED, DEMAND, REJECTED)
+GRAVE_SHARE = 0.5
+GRAVE_SHIFT = 0.2
+"""In logs: one firm or industry that moves a year's figure so far makes it worthless."""
+
+
+def concerns(standing: Standing, fault: Fault) -> float:
+    """The share of sales that the fault concerns; zero where it is too small to speak of."""
+    share = standing.warned(fault.pattern)
+    return share if share >= fault.least * standing.coverage else 0.0
+
+
+def doubts(standing: Standing) -> Iterator[Doubt]:
+    for fault in FAULTS:
+        if share := concerns(standing, fault):
+            where = "" if share > 0.9 * standing.coverage else f" in {rough(share)} of sales"
+            grave = fault.grave and share > GRAVE_SHARE * standing.coverage
+            yield Doubt(fault.text.format(where=where), grave)
+    if predates_year_terms(standing):
+        yield Doubt("This run has no year terms and did not test for them, so the trend is unsafe.")
+    for _, rows in standing.influence.groupby("unit", sort=False):
+        yield Doubt(capitalised(influence_sentence(rows)), rows["shift"].max() > GRAVE_SHIFT)
+    findings = standing.findings
+    if findings.is_whole and (lacking := len(findings.years) - len(standing.series)):
+        yield Doubt(f"There is no figure for {counted(lacking, findings.period)} of the panel.")
+
+
+def predates_year_terms(standing: Standing) -> bool:
+    """Whether version 0.1.0 made the run, with a first stage that is blind to the year."""
+    settings = standing.settings
+    blind = settings.get("year_effects") is False and "markov_degree" in settings
+    return blind and standing.findings.is_whole and "output_is" not in settings

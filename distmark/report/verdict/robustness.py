@@ -1,0 +1,126 @@
+"""Whether a finding survives a sweep, and which choice moves it most."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distmark.report.findings import Findings
+from distmark.report.text import counted, direction, number, signed, whole
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One model's harmonic markup in every specification."""
+
+    findings: Findings
+
+    @cached_property
+    def choices(self) -> pd.DataFrame:
+        """By specification, the value of each key that takes several, as text."""
+        table = self.findings.rows("specifications").set_index("specification").map(_setting)
+        return table.loc[:, table.nunique() > 1]
+
+    @cached_property
+    def model(self) -> str:
+        """The lead, unless the sweep concerns other models alone."""
+        findings = self.findings
+        for model in (findings.lead, *findings.models):
+            own = f"models.{model}."
+            if any(not key.startswith("models.") or key.startswith(own) for key in self.choices):
+                return model
+        return findings.lead
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        """In the last year that most specifications have."""
+        return self._common("sweep", ["year"])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """Over the longest period that most specifications have."""
+        return self._common("sweep_changes", ["base_year", "year"])
+
+    def _common(self, table: str, period: list[str]) -> pd.DataFrame:
+        rows = self.findings.values(table, model=self.model, statistic="harmonic")
+        span = rows["year"] - rows["base_year"] if "base_year" in period else rows["year"]
+        ranked = rows.assign(count=rows.groupby(period)["value"].transform("size"), span=span)
+        best = ranked.sort_values(["count", "span", "year"]).tail(1)[period]
+        return rows.merge(best, on=period)
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """By key, how far apart its values put the `level` and the `change`, all else equal."""
+        found = {"level": self._ranges(self.levels), "change": self._ranges(self.changes)}
+        return pd.DataFrame(found, dtype=float).sort_values("level", ascending=False)
+
+    def _ranges(self, rows: pd.DataFrame) -> dict[str, float]:
+        values = rows.set_index("specification")["value"].reindex(self.choices.index)
+        found = {}
+        for key in self.choices:
+            others = [self.choices[other] for other in self.choices if other != key]
+            alike = values.groupby(others or np.zeros(len(values)))
+            found[key] = (alike.max() - alike.min())[alike.count() > 1].mean()
+        return found
+
+    def name(self, key: str) -> str:
+        return key.removeprefix(f"models.{self.model}.")
+
+    def survival(self) -> tuple[str, str, bool]:
+        """In a word, in a sentence, and whether the finding holds throughout."""
+        changes, total = self.changes, len(self.choices)
+        if changes.empty:
+            return "Only the level can be compared", "", True
+        found = pd.Series([direction(row.lower, row.upper) for row in changes.itertuples()])
+        low, high = changes["value"].min(), changes["value"].max()
+        span = f"the change runs from {signed(low)} to {signed(high)}"
+        every = f"all {total:,} specifications" if total != 2 else "both specifications"
+        if len(changes) < total:
+            every = f"the {len(changes):,} of {total:,} specifications that give a figure"
+        one_sign, kind = low > 0 or high < 0, "rise" if low > 0 else "fall"
+        if found.nunique() == 1 and found[0] in ("a rise", "a fall"):
+            return "Yes", f"The {kind} survives in {every}: {span}.", True
+        if (found == "no clear change").all():
+            return "Yes", f"There is no clear change in {every}: {span}.", True
+        tally = ", ".join(f"{what} in {count:,}" for what, count in found.value_counts().items())
+        tally = "" if found.nunique() == 1 else f" ({tally})"
+        if one_sign:
+            return "In sign only", f"The sign of the {kind} survives in {every}{tally}: {span}.", False
+        return "No", f"The finding does not survive in {every}{tally}: {span}.", False
+
+    def movers(self) -> str:
+        levels = self.levels
+        text = (
+            f"The level in {whole(levels['year'].max())} runs from "
+            f"{number(levels['value'].min())} to {number(levels['value'].max())}."
+        )
+        effects = self.effects.dropna(axis=1, how="all")
+        most = {answer: effects[answer].idxmax() for answer in effects if effects[answer].max() > 0}
+        if len(effects) < 2 or not most:
+            return text
+        parts = [
+            f"the {answer} most with {self.name(key)} (by {number(effects[answer][key])})"
+            for answer, key in most.items()
+        ]
+        first = parts[0].replace(" most ", " moves most ", 1)
+        return f"{text} T{' and '.join([first, *parts[1:]])[1:]}."
+
+    @property
+    def size(self) -> str:
+        return counted(len(self.choices), "specification")
+
+    def __bool__(self) -> bool:
+        return len(self.choices) > 1 and not self.levels.empty
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, list | dict) and pd.isna(value):
+        return "none"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value, default=str)

@@ -1,0 +1,83 @@
+"""How much of the economy stands behind one model's series, and how firmly."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from distmark.aggregate.grades import CELL
+from distmark.aggregate.influence import influential
+from distmark.report.findings import Findings, whole_period
+
+NOTABLE = 0.1
+"""A fault enters the verdict once it concerns this share of sales."""
+
+
+def cells_with_sales(findings: Findings, **equal: Any) -> pd.DataFrame:
+    """Cells, with the `sales_share` of the panel that takes its markups from each."""
+    years = findings.rows("coverage", **equal).dropna(subset="industry")
+    shares = years["sales"] / years.groupby("model")["sales"].transform("sum")
+    shares = years.assign(sales_share=shares).groupby(CELL)["sales_share"].sum(min_count=1)
+    return findings.rows("cells", **equal).merge(shares.reset_index(), on=CELL, how="left")
+
+
+@dataclass(frozen=True)
+class Standing:
+    findings: Findings
+    model: str
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        return self._economy("aggregates").sort_values("year")
+
+    @cached_property
+    def change(self) -> pd.DataFrame:
+        """From the first year to the last: one row, or none."""
+        return whole_period(self._economy("changes"))
+
+    def _economy(self, table: str) -> pd.DataFrame:
+        return self.findings.values(table, model=self.model, statistic="harmonic", industry=None)
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        return cells_with_sales(self.findings, model=self.model)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict((self.findings.job.get("models") or {}).get(self.model) or {})
+
+    @property
+    def coverage(self) -> float:
+        """The mean over the years that have a figure."""
+        return float(self.series["coverage"].mean())
+
+    @cached_property
+    def grades(self) -> dict[str, float]:
+        """Shares of the covered sales, averaged over the years; empty where they are withheld."""
+        weak, borrowed = (self.series[name].mean() for name in ("weak_share", "borrowed_share"))
+        if pd.isna(weak) or pd.isna(borrowed):
+            return {}
+        return {"sound": max(1 - weak - borrowed, 0), "weak": weak, "borrowed": borrowed}
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        return influential(self.findings.values("influence", model=self.model))
+
+    def graded(self, *grades: str) -> pd.DataFrame:
+        return self.cells[self.cells["grade"].isin(grades)]
+
+    def warned(self, pattern: str) -> float:
+        """The share of all sales in the cells that give markups despite such a warning."""
+        cells = self.cells[self.cells["grade"] != "none"]
+        return sales_in(cells[cells["warnings"].str.contains(pattern, na=False)])
+
+    @property
+    def cell_nouns(self) -> tuple[str, str]:
+        """Without rolling windows a cell is an industry, which is the plainer word."""
+        rolling = self.cells["industry"].duplicated().any()
+        return ("cell", "cells") if rolling else ("industry", "industries")
+
+
+def sales_in(cells: pd.DataFrame) -> float:
+    return float(cells["sales_share"].sum())
