@@ -12,7 +12,15 @@ from distmark.report.figures.grades import graded_industries
 from distmark.report.figures.indicators import indicators as indicator_chart
 from distmark.report.findings import Findings
 from distmark.report.table import Table
-from distmark.report.tables import comparisons, diagnostics, estimates, indicators, sample, series, sweep
+from distmark.report.tables import (
+    comparisons,
+    diagnostics,
+    estimates,
+    indicators,
+    sample,
+    series,
+    sweep,
+)
 from distmark.report.tables.decompositions import decompositions
 from distmark.report.verdict.robustness import Curve
 

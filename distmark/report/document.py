@@ -47,10 +47,8 @@ def write_report(
     sections = contents(findings)
     pictures = {name: _picture(chart) for name, chart in charts_in(sections).items()}
     page = report_page(
-        overview=summary.overview(findings),
+        **summary.opening(findings),
         notice=notice or UNCHECKED,
-        changes=summary.changes(findings),
-        warnings=summary.warnings(findings),
         sections=sections,
         pictures=pictures,
         versions=findings.manifest.get("versions"),

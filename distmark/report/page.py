@@ -5,9 +5,10 @@ from functools import cache
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from distmark.report.table import Block, Table
-from distmark.report.text import ABSENT, printable, rough, with_minus
+from distmark.report.text import ABSENT, FIGURE, printable, with_minus
 from distmark.report.verdict.answers import Verdict
 
 
@@ -19,6 +20,11 @@ def _typeset(entry: str) -> tuple[str, str]:
     return value, bracket.strip() + interval
 
 
+def _prose(text: str) -> Markup:
+    """A sentence in which no line breaks between a figure and its interval."""
+    return Markup(FIGURE.sub(r'<span class="figure">\g<0></span>', str(escape(printable(text)))))
+
+
 @cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -28,7 +34,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"text": printable, "typeset": _typeset, "rough": rough}
+    environment.filters |= {"text": printable, "typeset": _typeset, "prose": _prose}
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.tests["verdict"] = lambda block: isinstance(block, Verdict)
     return environment

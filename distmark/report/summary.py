@@ -40,10 +40,6 @@ def opening(findings: Findings) -> dict[str, Any]:
     }
 
 
-def changes(findings: Findings) -> list[str]:
-    return []
-
-
 def warnings(findings: Findings, remedies: bool = True) -> list[str]:
     of_run = run_warnings(findings.manifest.get("warnings") or [])
     return points("Warnings", of_run + cell_warnings(findings, remedies))

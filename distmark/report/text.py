@@ -10,6 +10,8 @@ import pandas as pd
 from distmark.panel.periods import period_name
 
 ABSENT = "-"
+FIGURE = re.compile(r"[-+]?\d+\.\d+ \[-?[\d.]+, -?[\d.]+\]")
+"""A number with its interval."""
 _DIRECTIONAL = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -94,6 +96,10 @@ def with_minus(entry: str, sign: str) -> str:
 
 def counted(amount: int, noun: str, plural: str = "") -> str:
     return f"{amount:,} {noun if amount == 1 else plural or noun + 's'}"
+
+
+def listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def some_of(names: Iterable[str], most: int = 3) -> str:

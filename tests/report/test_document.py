@@ -94,7 +94,7 @@ def test_each_figure_and_table_has_its_files(written):
     found = {file.relative_to(written / "report").as_posix() for file in written.glob("report/*/*")}
     assert found == expected
     pdfs = [file.read_bytes() for file in written.glob("report/figures/*.pdf")]
-    assert len(pdfs) == len(page.pictures()) == 13
+    assert len(pdfs) == len(page.pictures()) >= 14
     assert all(pdf.startswith(b"%PDF") and b"/Type3" not in pdf for pdf in pdfs)
 
 

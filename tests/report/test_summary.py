@@ -17,7 +17,7 @@ from distmark.report.findings import Findings
 from distmark.report.summary import summary_blocks
 from distmark.report.tables import sample
 from distmark.report.tables.estimates import bracket_note
-from distmark.report.tables.series import change_sentences, headline
+from distmark.report.tables.series import headline
 from distmark.simulate import simulate
 from tests.support.report import MACRO, SCRIPT, Given, series, shown
 
@@ -111,26 +111,6 @@ def test_a_year_without_markups_keeps_its_row():
     }
     rows = headline(Findings(Given(tables))).rows
     assert [row[:2] for row in rows] == [["2000", "1.200"], ["2001", "-"], ["2002", "1.300"]]
-
-
-@pytest.mark.parametrize(
-    ("lower", "upper", "verdict"),
-    [
-        (0.1, 0.3, "a rise"),
-        (-0.3, -0.1, "a fall"),
-        (-0.1, 0.3, "no clear change"),
-        (1e-16, 2e-16, "no clear change"),
-        (None, None, "without an interval"),
-    ],
-)
-def test_the_change_is_judged_by_its_interval(lower, upper, verdict):
-    changes = series({2001: 9.0, 2002: 0.2}, base_year=2000, lower=lower, upper=upper)
-    changes = pd.concat([changes, series({2002: 9.0}, base_year=2001)])
-    levels = series({2000: 1.0, 2002: 1.2}, coverage=[0.9, 0.4])
-    (sentence,) = change_sentences(Findings(Given({"changes": changes, "aggregates": levels})))
-    assert sentence.startswith("m, 2000 to 2002: 0.200")
-    assert verdict in sentence
-    assert "from 90% to 40%" in sentence
 
 
 def test_an_interval_that_misses_its_estimate_is_pointed_out():

@@ -1,7 +1,6 @@
 """Tables and sentences as plain text. Nothing in them is read as markup."""
 
 import io
-import re
 import shutil
 import textwrap
 from collections.abc import Iterable
@@ -12,13 +11,12 @@ from rich.console import Console
 from rich.text import Text
 
 from distmark.report.table import Block, Table
-from distmark.report.text import printable
+from distmark.report.text import FIGURE, printable
 from distmark.report.verdict.answers import Verdict
 
 # ASCII, because batch logs and Windows consoles often take nothing else.
 _RULE_UNDER_HEADER = Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _NARROWEST, _WIDEST_PROSE = 40, 110
-_INTERVAL = re.compile(r"(?<=\d) \[-?[\d.]+, -?[\d.]+\]")
 
 
 class Verbatim(str):
@@ -59,7 +57,7 @@ def _verdict(verdict: Verdict, width: int) -> str:
 
 def _wrap(text: str, width: int, bullet: str = "") -> str:
     # An interval stays on one line with its estimate.
-    whole = _INTERVAL.sub(lambda found: found[0].replace(" ", "\0"), printable(text))
+    whole = FIGURE.sub(lambda found: found[0].replace(" ", "\0"), printable(text))
     return textwrap.fill(
         whole,
         min(width, _WIDEST_PROSE),

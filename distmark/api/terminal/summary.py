@@ -7,5 +7,5 @@ from distmark.results.load import ResultFolder
 
 
 def summary(results: ResultFolder, width: int | None = None) -> str:
-    where = f"For figures, every cell and every warning: distmark report {results.path}"
+    where = f"All cells, warnings and figures: distmark report {results.path}"
     return render([*summary_blocks(Findings(results)), where], width)

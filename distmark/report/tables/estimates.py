@@ -58,7 +58,10 @@ def elasticities_by_cell(findings: Findings, rows: pd.DataFrame, model: str) -> 
         f"elasticities-{model}",
         f"Mean output elasticities, model {model}",
         rows,
-        {key: rows[key] for key in ("industry", "window", "status" if rows["grade"].isna().all() else "grade")},
+        {
+            key: rows[key]
+            for key in ("industry", "window", "status" if rows["grade"].isna().all() else "grade")
+        },
         bracket_note(findings, rows),
         columns=rows["input"],
     )

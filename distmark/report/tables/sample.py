@@ -59,7 +59,9 @@ def grades(findings: Findings) -> Table:
     data = pd.DataFrame({"cells": groups.size(), "sales": groups["sales_share"].sum(min_count=1)})
     places = [(m, grade) for m in findings.models for grade in GRADES if (m, grade) in data.index]
     data = data.loc[places].reset_index()
-    rows = [[*row[:2], count(row.cells), percent(row.sales)] for row in data.itertuples(index=False)]
+    rows = [
+        [*row[:2], count(row.cells), percent(row.sales)] for row in data.itertuples(index=False)
+    ]
     seen = [grade for grade in GRADES if (data["grade"] == grade).any()]
     note = " ".join(f"{grade}: {GRADE_MEANINGS[grade]}." for grade in seen)
     header = ["model", "grade", "cells", "their industries' sales"]

@@ -59,7 +59,9 @@ def gaps(curve: Curve) -> Table:
         own = table[table["span"] == span].merge(rows[period].drop_duplicates(), on=period)
         parts.append(own.loc[own["value"].abs().nlargest(3).index])
     data = pd.concat(parts)
-    rows_shown = zip(data["span"], data["specification"], data["other"], intervals(data), strict=True)
+    rows_shown = zip(
+        data["span"], data["specification"], data["other"], intervals(data), strict=True
+    )
     note = (
         "The first less the second. Specifications share their draws, so a gap can be clear where "
         f"their own intervals overlap. {bracket_note(curve.findings, data)}"

@@ -10,6 +10,7 @@ from distmark.report.text import (
     capitalised,
     direction,
     intervals,
+    listed,
     number,
     rough,
     signed,
@@ -128,7 +129,7 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     parts = [_behind(standing)] if pd.notna(coverage) else []
     if grades:
         named = [f"{rough(share)} {grade}" for grade, share in grades.items() if share > 1e-9]
-        parts.append(f"The estimates behind those sales are {', '.join(named)}.")
+        parts.append(f"By grade, the covered sales are {listed(named)}.")
     if not drawn:
         lacking = "Some figures have" if series["lower"].notna().any() else "It has"
         parts.append(f"{lacking} no interval.")
@@ -151,7 +152,9 @@ def _survival(curve: Curve) -> Answer:
     if curve.model != curve.findings.lead:
         sentence = f"Model {curve.model}: {sentence}"
     tone = "good" if holds else "poor" if short == "No" else "fair"
-    return Answer("Does it survive other choices?", short, f"{sentence} {curve.movers()}".strip(), tone)
+    return Answer(
+        "Does it survive other choices?", short, f"{sentence} {curve.movers()}".strip(), tone
+    )
 
 
 def _other(standing: Standing) -> str:

@@ -88,7 +88,11 @@ class Curve:
         tally = ", ".join(f"{what} in {count:,}" for what, count in found.value_counts().items())
         tally = "" if found.nunique() == 1 else f" ({tally})"
         if one_sign:
-            return "In sign only", f"The sign of the {kind} survives in {every}{tally}: {span}.", False
+            return (
+                "In sign only",
+                f"The sign of the {kind} survives in {every}{tally}: {span}.",
+                False,
+            )
         return "No", f"The finding does not survive in {every}{tally}: {span}.", False
 
     def movers(self) -> str:

@@ -1,0 +1,91 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import distmark
+from distmark.report.findings import Findings
+from distmark.report.verdict.answers import verdict
+from tests.support.report import Given, series, shown
+
+FIRM = {"coverage": 0.97, "weak_share": 0.05, "borrowed_share": 0.0, "lower": 1.0, "upper": 1.4}
+
+
+def answers(**tables):
+    return verdict(Findings(Given(tables))).answers
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "short"),
+    [
+        (0.1, 0.3, "Yes, a rise"),
+        (-0.3, -0.1, "No, a fall"),
+        (-0.1, 0.3, "No clear change"),
+        (1e-16, 2e-16, "No clear change"),
+        (None, None, "Unknown without an interval"),
+    ],
+)
+def test_the_change_is_judged_by_its_interval(lower, upper, short):
+    changes = series({2001: 9.0, 2002: 0.2}, base_year=2000, lower=lower, upper=upper)
+    changes = pd.concat([changes, series({2002: 9.0}, base_year=2001)])
+    levels = series({2000: 1.0, 2002: 1.2}, coverage=[0.9, 0.4])
+    level, change, _ = answers(changes=changes, aggregates=levels)
+    assert (level.short, change.short) == ("1.200", short)
+    assert "In 2002 prices were 20% above" in level.detail
+    assert change.detail.startswith("From 2000 to 2002: +0.200")
+    assert "from 90% to 40%" in change.detail
+
+
+@pytest.mark.parametrize(
+    ("columns", "tone"),
+    [
+        ({}, "good"),
+        ({"coverage": [0.97, 0.85]}, "fair"),
+        ({"borrowed_share": 0.6}, "fair"),
+        ({"lower": None, "upper": None}, "fair"),
+        ({"weak_share": None}, "fair"),
+        ({"coverage": 0.6}, "poor"),
+        ({"weak_share": 0.6}, "poor"),
+        ({"upper": 0.9}, "poor"),
+    ],
+)
+def test_trust_needs_coverage_sound_cells_and_intervals(columns, tone):
+    assert answers(aggregates=series({2000: 1.1, 2001: 1.2}, **FIRM | columns))[2].tone == tone
+
+
+def test_a_year_that_one_firm_sets_is_named_and_forfeits_trust():
+    influence = {"model": "m", "year": [2001], "unit": "firm", "industry": "all"}
+    influence |= {"value": 0.11, "without": 0.53, "sales_share": 0.002}
+    levels = series({2000: 1.1, 2001: 1.2}, **FIRM)
+    found = verdict(Findings(Given({"aggregates": levels, "influence": influence})))
+    assert found.answers[2].short == "Not yet"
+    assert found.doubts == [
+        "In 2001 one firm, with 0.2% of covered sales, sets the harmonic markup: "
+        "it is 0.110, and 0.530 without that firm."
+    ]
+
+
+def test_quarters_are_shown_by_name():
+    levels = series({"2000q4": 1.1, "2001q1": 1.2})
+    level, change, _ = answers(
+        aggregates=levels, changes=series({"2001q1": 0.1}, base_year="2000q4")
+    )
+    assert "In 2001q1 " in level.detail
+    assert "From 2000q4 to 2001q1" in change.detail
+
+
+def test_terminal_and_notebook_open_with_the_verdict(awkward):
+    results = awkward[1]
+    level = shown(results.series().query("model == 'main'").iloc[-1])
+    assert level in results.summary(width=100).splitlines()[3]
+    view = results._repr_html_()
+    assert view.index("How high?") < view.index("Can I trust it?") < view.index("<table")
+
+
+def test_a_folder_of_the_release_is_graded_when_it_is_read(tmp_path):
+    fixture = Path(__file__).parents[2] / "fixtures/format-1/results"
+    results = distmark.load(shutil.copytree(fixture, tmp_path / "results"))
+    assert "grade" not in results.cells
+    assert Findings(results).rows("aggregates")["weak_share"].notna().all()
+    assert "By grade" in " ".join(results.summary().split())
