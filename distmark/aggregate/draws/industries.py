@@ -8,6 +8,7 @@ from distmark.aggregate.draws.cells import add_estimates, describe_cells, draws_
 from distmark.aggregate.draws.series import Scope
 from distmark.aggregate.draws.statistics import Sums
 from distmark.aggregate.run_reader import Source
+from distmark.aggregate.sweep import keep_harmonic_draws
 from distmark.aggregate.tables import Pieces, Sheets, write_part
 from distmark.results.batch import CellKey
 from distmark.results.checkpoints import load_cell
@@ -47,5 +48,6 @@ def summarise_industries(
 def summarise_economy(source: Source, total: dict[str, Sums]) -> Pieces:
     sheets = Sheets()
     sums = {model: totals.economy_sums(added) for model, added in total.items()}
+    keep_harmonic_draws(source.out, source.years, sums)
     Scope(sheets, None, source.years, source.job.bootstrap.level).add_all(sums)
     return sheets.pieces()

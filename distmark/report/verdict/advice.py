@@ -125,7 +125,7 @@ def _of_model(standing: Standing) -> Iterator[Step]:
     swept = standing.findings.job.get("sweep") or {}
     for remedies in (_for_method, _for_trend, _for_demand, _for_weakness):
         for step in remedies(standing):
-            own = step.table[0] == "models"
+            own = step.table == ("models", standing.model)
             changes = dict(step.settings) if own else {}
             # What would strengthen this method says nothing of another.
             moot = remedies in (_for_demand, _for_weakness) and "method" in taken and own

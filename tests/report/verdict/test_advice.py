@@ -1,6 +1,5 @@
 import json
 import tomllib
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -11,9 +10,9 @@ from distmark.report.findings import Findings
 from distmark.report.verdict.advice import pooling_levels
 from distmark.report.verdict.answers import verdict
 from distmark.spec.job import parse_job
+from tests.support.data import public_panel
 from tests.support.report import Given, series
 
-CHILE = Path(__file__).parents[4] / "shared/data/chile_industries.csv"
 JOB = """
 [panel]
 firm = "id"
@@ -125,7 +124,6 @@ def test_pooling_levels_follow_the_codes(codes, levels):
     assert pooling_levels(codes.split()) == levels
 
 
-@pytest.mark.skipif(not CHILE.exists(), reason="the public panels are absent")
 def test_chile_gets_a_short_summary_that_proposes_pooling():
     panel = {"firm": "id", "year": "year", "industry": "ciiu_3d", "revenue": "GO"}
     model = {"method": "fgt", "output": "RGO", "flexible": ["RI"], "fixed": ["L", "K"]}
@@ -133,7 +131,9 @@ def test_chile_gets_a_short_summary_that_proposes_pooling():
         "panel": panel | {"missing": [-1000]},
         "models": {"m": model | {"spending": {"RI": "WI"}}},
     }
-    results = distmark.estimate(pd.read_csv(CHILE), job, draws=40, engine="inline")
+    results = distmark.estimate(
+        pd.read_csv(public_panel("chile_industries.csv")), job, draws=40, engine="inline"
+    )
     summary = results.summary(width=80)
     assert len(summary.splitlines()) <= 45
     assert "[pooling]\n     levels = [2]" in summary
