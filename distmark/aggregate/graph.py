@@ -23,6 +23,7 @@ from distmark.aggregate.grades import with_grades
 from distmark.aggregate.indicators import industries as indicators
 from distmark.aggregate.indicators import ratios
 from distmark.aggregate.rows import comparisons, regressions
+from distmark.aggregate.rows.redrawn import Replay
 from distmark.aggregate.rows.years import Scan, scan_years
 from distmark.aggregate.run_reader import Source
 from distmark.aggregate.tables import Pieces, Sheets, assemble
@@ -50,10 +51,12 @@ def finish(
     *,
     parallel: bool,
     partitions: int | None = None,
+    replay: Replay | None = None,
 ) -> list[str]:
     """Write every table in `TABLES`, on the configured Dask scheduler. Returns warnings.
 
     `partitions` overrides the number of tasks of each kind. Results do not depend on it.
+    Without `replay`, regressions keep their clustered errors.
     """
     source = Source(job, out, tuple(cells), _panel_sales(shards))
     if partitions is None:
@@ -71,7 +74,7 @@ def finish(
         for names in _split(list(source.panel_sales), partitions)
     ]
     total = _fold(totals.add_up, [bundle[1] for bundle in bundles])
-    outcomes = regressions.markup_regressions(source, year_blocks, partitions)
+    outcomes = regressions.markup_regressions(source, shards, year_blocks, partitions, replay)
     outcomes += regressions.returns_to_scale(source, shards, partitions)
     scanned, by_industry, economy, regressed, indicated = dask.compute(
         scans,

@@ -80,6 +80,10 @@ class Source:
         return np.array(sorted(found), dtype=np.int64)
 
     @cached_property
+    def positions(self) -> dict[str, int]:
+        return {industry: position for position, industry in enumerate(self.panel_sales)}
+
+    @cached_property
     def priced_models(self) -> list[str]:
         """The models that have what it takes to turn elasticities into markups."""
         revenue = self.job.panel.revenue

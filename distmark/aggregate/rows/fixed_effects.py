@@ -46,6 +46,8 @@ class Fit:
     firms: int
     skipped: int
     r2_within: float
+    outcome_varies: bool
+    """Where it does not, as with one markup for all firms, the coefficients are exactly zero."""
 
     def inference(self, level: float) -> dict[str, Any]:
         """Intervals and p-values from Student's t with one degree of freedom less than firms."""
@@ -59,7 +61,7 @@ class Fit:
             "se": self.errors,
             "lower": self.coefficients - margin,
             "upper": self.coefficients + margin,
-            "p_value": p_value,
+            "p_value": p_value if self.outcome_varies else 1.0,
             "rows": self.rows,
             "firms": self.firms,
             "skipped": self.skipped,
@@ -90,16 +92,23 @@ class _Solution:
     counts: np.ndarray
     """Rows, firms, and skipped rows."""
     r2_within: float
+    outcome_varies: bool
 
 
-def regress(blocks: Sequence[Delayed], design: Design, partitions: int) -> Delayed:
-    """A lazy `dict[Subset, Fit]` from lazy blocks of rows."""
+def regress(blocks: Sequence[Delayed], design: Design, partitions: int) -> tuple[Delayed, Delayed]:
+    """From lazy blocks of rows, a lazy `dict[Subset, Fit]` and the keys of industry switchers."""
     dealt = [delayed(_deal, nout=partitions + 1)(block, partitions) for block in blocks]
     parts = [delayed(_by_firm)(*(deal[p] for deal in dealt)) for p in range(partitions)]
     products = [delayed(partial(_products, design))(part) for part in parts]
     solutions = delayed(partial(_solve_all, design))(products, [d[partitions] for d in dealt])
     scores = [delayed(partial(_scores, design))(part, solutions) for part in parts]
-    return delayed(_fits)(solutions, scores)
+    switchers = delayed(np.concatenate)([delayed(_switchers)(part) for part in parts])
+    return delayed(_fits)(solutions, scores), switchers
+
+
+def _switchers(rows: Rows) -> np.ndarray:
+    keys = rows["_key"].astype(np.uint64)
+    return np.unique(keys[1:][(keys[1:] == keys[:-1]) & (np.diff(rows["industry"]) != 0)])
 
 
 def _deal(rows: Rows, partitions: int) -> list[Rows | int]:
@@ -182,10 +191,14 @@ def _solve(
     explained = gram[0, effects] @ np.linalg.solve(gram[np.ix_(effects, effects)], gram[effects, 0])
     with np.errstate(all="ignore"):
         r2_within = 1 - residual @ gram @ residual / (gram[0, 0] - explained)
-    coefficients = np.where(np.isin(range(1, width), both), -residual[1:width], np.nan)
+    varies = 0 in _independent(gram, raw_squares, effects, range(1))
+    if not varies:  # Rounding error would have coefficients, and tiny errors to go with them.
+        residual, r2_within = np.zeros(size), np.nan
+    coefficients = np.where(np.isin(range(1, width), both), 0.0 - residual[1:width], np.nan)
     # Firm effects lie within clusters, so together they count as one parameter.
     parameters = len(both) + design.firm_effects
-    return _Solution(coefficients, residual, influence[:, 1:width], parameters, counts, r2_within)
+    influence = influence[:, 1:width]
+    return _Solution(coefficients, residual, influence, parameters, counts, r2_within, varies)
 
 
 def _independent(
@@ -226,5 +239,13 @@ def _fits(
             correction = firms / (firms - 1) * (rows - 1) / (rows - solution.parameters)
         variance = correction * np.sum([part[subset] for part in scores if subset in part], axis=0)
         errors = np.sqrt(variance)
-        fits[subset] = Fit(solution.coefficients, errors, rows, firms, skipped, solution.r2_within)
+        fits[subset] = Fit(
+            solution.coefficients,
+            errors,
+            rows,
+            firms,
+            skipped,
+            solution.r2_within,
+            solution.outcome_varies,
+        )
     return fits

@@ -1,46 +1,86 @@
 """The regressions that a job asks for: on markups, and Basu and Fernald's returns to scale."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from dask import delayed
 from dask.delayed import Delayed
 from upath import UPath
 
+from distmark.aggregate.draws.intervals import good_draws, intervals
+from distmark.aggregate.rows import redrawn
 from distmark.aggregate.rows.fixed_effects import Design, Fit, Subset, regress
-from distmark.aggregate.run_reader import Rows, Section, Source, carried, stack
+from distmark.aggregate.rows.redrawn import Part, Replay
+from distmark.aggregate.rows.variables import regression_rows
+from distmark.aggregate.run_reader import Rows, Source, stack
 from distmark.aggregate.tables import Pieces, Sheets
+from distmark.kernels.device import pieces
 from distmark.panel.sample import level_values, log_values
 from distmark.panel.shard.shards import Industry, Shards, read_industry
 from distmark.results.folder import markups_file
 from distmark.results.schemas import stored_name
-from distmark.spec.aggregates import ESTIMATED, RegressionSpec, ReturnsToScaleSpec, Variable
+from distmark.spec.aggregates import ESTIMATED, RegressionSpec, ReturnsToScaleSpec
 from distmark.spec.panel import PanelSpec
 
 Outcome = tuple[Pieces, list[str]]
 """Rows of a table, and warnings."""
+Parts = Sequence[Sequence[dict[str, Part]]]
+"""For each industry and block of draws, each regression's part."""
+
+FIRM_DRAWS = 2**25
+"""The most firms x draws for which a task holds the firms' means."""
 
 
 def markup_regressions(
-    source: Source, year_blocks: Sequence[Sequence[int]], partitions: int
+    source: Source,
+    shards: Shards,
+    year_blocks: Sequence[Sequence[int]],
+    partitions: int,
+    replay: Replay | None,
 ) -> list[Delayed]:
     """A lazy `Outcome` for each regression and each model that has markups."""
-    outcomes = []
+    outcomes, specs = [], {}
     for name, spec in source.job.aggregates.regressions.items():
         if refusal := _refuse_text(source, name, [v.column for v in spec.variables]):
             outcomes.append(delayed(({}, refusal)))
-            continue
-        years = tuple(source.years.tolist()) if spec.year_effects else ()
-        design = Design(spec.firm_effects, years, split_by=("industry",))
-        for model in source.priced_models:
+        else:
+            specs[name] = spec
+    own: dict[tuple[str, str], dict] = defaultdict(dict)  # A task travels with its own cells only.
+    for cell, tiles in (replay or {}).items():
+        own[cell.model, cell.industry][cell] = tiles
+    for model in source.priced_models if specs else ():
+        fits, switchers = {}, {}
+        for name, spec in specs.items():
+            years = tuple(source.years.tolist()) if spec.year_effects else ()
+            design = Design(spec.firm_effects, years, split_by=("industry",))
             blocks = [delayed(partial(_markup_rows, source, model, spec, b))() for b in year_blocks]
-            fits = regress(blocks, design, partitions)
-            outcomes.append(delayed(partial(_markup_table, source, name, model))(fits))
+            fits[name], switchers[name] = regress(blocks, design, partitions)
+        parts = None
+        if replay and source.job.bootstrap.draws > 1:
+            task = partial(redrawn.industry_parts, source, model, specs)
+            parts = [
+                [
+                    delayed(partial(task, industry.name, own[model, industry.name], draws))(
+                        switchers
+                    )
+                    for draws in _draw_blocks(source, industry.firms * len(specs))
+                ]
+                for industry in shards.industries
+            ]
+        outcomes += [
+            delayed(partial(_markup_table, source, name, model))(fits[name], parts)
+            for name in specs
+        ]
     return outcomes
+
+
+def _draw_blocks(source: Source, firms: int) -> list[range]:
+    draws = range(1, 1 + source.job.bootstrap.draws)
+    return [draws[block] for block in pieces(0, len(draws), FIRM_DRAWS // max(firms, 1))]
 
 
 def returns_to_scale(source: Source, shards: Shards, partitions: int) -> list[Delayed]:
@@ -52,7 +92,7 @@ def returns_to_scale(source: Source, shards: Shards, partitions: int) -> list[De
         return [delayed(({}, refusal))]
     read = partial(_growth_rows, spec, source.job.panel, shards.folder)
     blocks = [delayed(partial(read, *numbered))() for numbered in enumerate(shards.industries)]
-    fits = regress(blocks, Design(False, (), split_by=("industry", "year")), partitions)
+    fits = regress(blocks, Design(False, (), split_by=("industry", "year")), partitions)[0]
     return [delayed(partial(_returns_table, source))(fits)]
 
 
@@ -70,40 +110,69 @@ def _refuse_text(source: Source, name: str, columns: Sequence[str]) -> list[str]
 
 
 def _markup_rows(source: Source, model: str, spec: RegressionSpec, years: Sequence[int]) -> Rows:
-    columns = [_column(variable) for variable in spec.variables if variable.column != "markup"]
-    number = {industry: position for position, industry in enumerate(source.panel_sales)}
-    parts = []
-    for section in (s for year in years for s in source.sections(model, year, columns)):
-        rows = section.kept
-        values = [_values(section, variable, source.job.panel) for variable in spec.variables]
-        parts.append(
-            {
-                "_key": rows["_key"],
-                "year": np.full(len(rows["_key"]), section.year),
-                "industry": np.full(len(rows["_key"]), number[str(section.industry)]),
-                "weight": rows["weight"],
-                "values": np.stack(values, axis=1),
-            }
-        )
-    return stack(parts)
+    return stack(
+        [
+            regression_rows(source, spec, model, industry, year)
+            for year in years
+            for industry, sales in source.panel_sales.items()
+            if year in sales
+        ]
+    )
 
 
-def _column(variable: Variable) -> str:
-    if variable.column == "markup":
-        return "used"
-    return variable.column if variable.column in ESTIMATED else carried(variable.column)
+def _drawn(
+    source: Source, name: str, fits: dict[Subset, Fit], parts: Parts
+) -> dict[Subset, np.ndarray]:
+    """(regressors, draws) for each subset that has rows.
+
+    As in the aggregates, an industry leaves out a draw that failed in one of its cells, and the
+    economy only one that failed in all.
+    """
+    own = {
+        ("industry", position): redrawn.joined([block[name] for block in blocks])
+        for position, blocks in enumerate(parts)
+        if name in blocks[0]
+    }
+    grams: dict[Subset, tuple[np.ndarray, np.ndarray]] = {
+        subset: (part.gram, part.any_failed) for subset, part in own.items()
+    }
+    if own:
+        gram = redrawn.economy_gram(list(own.values()), source.job.bootstrap.seed)
+        grams[None] = gram, np.all([part.all_failed for part in own.values()], axis=0)
+    spec, found = source.job.aggregates.regressions[name], {}
+    for subset, (gram, failed) in grams.items():
+        fit = fits[subset]
+        values = redrawn.coefficients(gram, spec, np.isfinite(fit.coefficients))
+        found[subset] = np.where(failed, np.nan, values * fit.outcome_varies)
+    return found
 
 
-def _values(section: Section, variable: Variable, panel: PanelSpec) -> np.ndarray:
-    values = section.kept[_column(variable)].astype(float)
-    if not variable.logged:
-        return values
-    return log_values(pd.DataFrame({variable.column: values}), variable.column, panel)
+def _inference(point: np.ndarray, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The p-value is twice the share of draws beyond zero, so it agrees with the interval.
+
+    Where no draw is beyond zero, the normal distribution may take it further than the draws can.
+    """
+    from scipy.special import ndtr
+
+    series = np.column_stack([point, draws])
+    found, good = intervals(series, level), good_draws(series)
+    beyond = np.minimum((draws <= 0).sum(axis=1), (draws >= 0).sum(axis=1))
+    p_value = np.minimum(2 * (1 + beyond) / (1 + good), 1)
+    with np.errstate(all="ignore"):
+        normal = 2 * ndtr(-np.abs(point / found["se"]))
+    p_value = np.where(beyond == 0, np.minimum(p_value, normal), p_value)
+    return found | {"p_value": np.where(np.isnan(found["se"]), np.nan, p_value), "draws_ok": good}
 
 
-def _markup_table(source: Source, name: str, model: str, fits: dict[Subset, Fit]) -> Outcome:
-    spec, sheets = source.job.aggregates.regressions[name], Sheets()
+def _markup_table(
+    source: Source, name: str, model: str, fits: dict[Subset, Fit], parts: Parts | None
+) -> Outcome:
+    spec, level = source.job.aggregates.regressions[name], source.job.bootstrap.level
+    sheets, drawn = Sheets(), _drawn(source, name, fits, parts or [])
     for subset, fit in fits.items():
+        found = fit.inference(level) | {"analytic_se": fit.errors, "draws_ok": 0}
+        if subset in drawn:
+            found |= _inference(fit.coefficients, drawn[subset], level)
         sheets.add(
             "regressions",
             regression=name,
@@ -112,9 +181,7 @@ def _markup_table(source: Source, name: str, model: str, fits: dict[Subset, Fit]
             outcome=spec.outcome,
             term=spec.on,
             r2_within=fit.r2_within,
-            analytic_se=fit.errors,
-            draws_ok=0,
-            **fit.inference(source.job.bootstrap.level),
+            **found,
         )
     warnings = [
         f"Regression {name!r}, model {model!r}: {term!r} has no coefficient. In the "
@@ -122,6 +189,15 @@ def _markup_table(source: Source, name: str, model: str, fits: dict[Subset, Fit]
         for term, coefficient in zip(spec.on, fits[None].coefficients, strict=True)
         if np.isnan(coefficient)
     ]
+    if (
+        not drawn
+        and fits[None].rows
+        and any(variable.column in ESTIMATED for variable in spec.variables)
+    ):
+        warnings.append(
+            f"Regression {name!r}, model {model!r}: its errors take the estimates as data, and "
+            "can be far too small. Set draws under [bootstrap]."
+        )
     return sheets.pieces(), warnings
 
 
