@@ -45,7 +45,7 @@ def correlation(rows):
 
 
 def test_flynn_gandhi_traina(example):
-    results, models = example("flynn-gandhi-traina")
+    results, models = example("flynn-gandhi-traina", "--industries", "3")
     assert abs(bias(models["constant_returns"])) < 0.06
     assert bias(models["upper_bound"]) > 0.1
     warnings = results.table("cells", model="unrestricted")["warnings"]
