@@ -26,7 +26,7 @@ from distmark.fitting.estimator import (
 )
 from distmark.fitting.least_squares import Means
 from distmark.fitting.parametric import require_identified
-from distmark.fitting.second_stage import YearPairs, ar1_starts, pick, strength
+from distmark.fitting.second_stage import FirstOrder, YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
 from distmark.kernels.device import Array, Resident, namespace, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
@@ -141,6 +141,12 @@ class Gnr(Estimator[GnrSpec]):
             parts.append(rest)
         return namespace(gamma).concat(parts, axis=1)
 
+    def _rest_slopes(self, shares: Shares) -> np.ndarray:
+        """(basis + 1, rows) the sample's derivatives of `_rest` in gamma and the mean shock."""
+        basis, integrals = self._regression.basis.host, self._integrals.host / shares.mean_shock
+        in_gamma = -basis / (shares.gamma @ basis) - integrals
+        return np.vstack([in_gamma, shares.gamma @ integrals / shares.mean_shock])
+
     def _sample_pairs(self, shares: Shares) -> Pairs:
         now, before = self.pairs.split(np.vstack([self._rest(shares), self._constant]))
         weights = self.pairs.weights(self.cell.ones)
@@ -182,6 +188,9 @@ class Gnr(Estimator[GnrSpec]):
         found, fits = self._second_stage(shares, ones, np.vstack(ar1_starts(pairs)))
         place, choice = pick(self, found, fits, exact=True)
         theta = found.parameters[[place]]
+        self._first_order = FirstOrder(
+            self.pairs, pairs, theta, spec.markov_degree, self._rest_slopes(shares)
+        )
         parameters = Parameters(shares, theta, fits.parameters.slopes[[place]])
         fit = Fit(fits.estimates[[place]], np.array([True]), parameters)
         diagnostics = {
@@ -199,7 +208,8 @@ class Gnr(Estimator[GnrSpec]):
     def refit(self, point: Point, counts: Array) -> Fit:
         xp, sample = namespace(counts), point.fit.parameters
         shares = self._share_regression(counts, sample.shares.gamma)
-        start = xp.repeat(to_device(sample.theta, counts), counts.shape[0], axis=0)
+        moved = xp.concat(shares[:2], axis=1) - to_device(np.hstack(sample.shares[:2]), counts)
+        start = to_device(sample.theta, counts) + self._first_order(counts, moved)
         return self._second_stage(shares, counts, start)[1]
 
     def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:

@@ -21,6 +21,9 @@ from distmark.spec.methods.moments import ChoiceSpec
 
 C = TypeVar("C", bound=ChoiceSpec)
 
+LINEAR = 0.02
+"""Changes in theta up to this are well foreseen by its derivatives."""
+
 
 class Moments(Protocol):
     def __call__(self, theta: Array, index: Array) -> Surface: ...
@@ -39,6 +42,7 @@ class YearPairs:
         require_rows(len(now), 1 + len(dummies) + degree + len(needed), "rows with their lags")
         self.count, self.now, self.before = len(now), Resident(now), Resident(lag[now])
         edges = np.append(np.unique(year, return_index=True)[1], len(now)).tolist()
+        self.firms = cell.firms
         self.years = [slice(*span) for span in pairwise(edges)]
         self.shifts = Resident(np.vstack([np.ones(len(now)), year == dummies[:, None]]))
         self.firm, self.weight = Resident(cell.firm[now]), Resident(cell.weight[now])
@@ -129,3 +133,43 @@ def strength(pairs: Pairs, theta: np.ndarray, rho: float, degree: int) -> float:
     total = net[0, excluded:, excluded:]
     explained = total - net_of(net, excluded)[0]
     return cragg_donald(explained, total, excluded, len(lag) - len(given) - excluded)
+
+
+class FirstOrder:
+    """Where to start each draw's search, if the terms are their own instruments, as in `gnr`.
+
+    The draw's first-order change in theta is linear in its counts and in its first stage, and
+    saves the search its dearest step. `slopes` (first-stage parameters, rows) are the derivatives
+    of the outcome.
+    """
+
+    def __init__(
+        self, years: YearPairs, pairs: Pairs, theta: np.ndarray, degree: int, slopes: np.ndarray
+    ) -> None:
+        u, weights, terms = contrast(theta)[0], pairs.weights[0], pairs.now[0, 1:]
+        now, lag, orders = u @ pairs.now[0], u @ pairs.before[0], np.arange(1, degree + 1)[:, None]
+        law = np.vstack([pairs.shifts, lag**orders])
+        bends = orders * lag ** (orders - 1)
+        fitted = np.linalg.lstsq((law * weights) @ law.T, law @ (weights * now))[0]
+        innovation, slope = now - fitted @ law, fitted[-degree:] @ bends
+        instruments = np.vstack([terms, law]) * weights
+
+        def moved(now: np.ndarray, before: np.ndarray) -> np.ndarray:
+            """The moments' derivatives, for those of this and last year's productivity."""
+            change = instruments @ (now - slope * before).T
+            change[-degree:] += (bends * weights * innovation) @ before.T
+            return change
+
+        jacobian = np.hstack([moved(terms, pairs.before[0, 1:]), instruments @ law.T])
+        response = np.linalg.pinv(jacobian)[: len(terms)]
+        effects = (response @ instruments) * innovation
+        by_firm = [np.bincount(years.firm.host, effect, years.firms) for effect in effects]
+        self._on_counts = Resident(np.array(by_firm).reshape(len(terms), years.firms).T)
+        self._on_stage = Resident((response @ moved(*years.split(slopes))).T)
+
+    def __call__(self, counts: Array, stage: Array) -> Array:
+        """(draws, k) for the changes `stage` in the first stage; zero where it is not small."""
+        xp = namespace(counts)
+        change = xp.astype(counts, xp.float64) @ self._on_counts.on(counts)
+        change += stage @ self._on_stage.on(counts)
+        return xp.where(xp.all(xp.abs(change) < LINEAR, axis=1, keepdims=True), change, 0.0)

@@ -73,7 +73,7 @@ class PowerSums:
                 *(self._base, self._steps, self._sizes, sums),
             )
             return sums[:, self._filled]
-        found = {(): row_weights(counts, firm, weight)}
+        found: dict[Measure, Array] = {(): row_weights(counts, firm, weight)}
         for measure in self._order:
             found[measure] = found[measure[:-1]] * factors[measure[-1]]
         parts = [columns[:width, :] @ found[m].mT for m, width in self._widths.items() if width]

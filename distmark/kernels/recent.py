@@ -4,7 +4,7 @@ from distmark.kernels.device import Array, namespace
 
 NEAR = 1e-3
 KEPT, LAST = 2, 4
-"""The derivatives of a search's second evaluation may serve up to its fourth."""
+"""The derivatives of a search's first two evaluations may serve up to its fourth."""
 
 
 class Recent:
@@ -24,21 +24,23 @@ class Recent:
         """Whether any of the draws `index` needs new derivatives at its `parameters`."""
         self._evaluations += 1
         self._at, self._reused = (parameters, index), None
-        if not KEPT < self._evaluations <= LAST:
+        if not 1 < self._evaluations <= LAST:
             return True
         xp, (then, draws, derivatives) = namespace(index), self._kept
         place = xp.minimum(xp.searchsorted(draws, index), draws.shape[0] - 1)
-        moved = xp.max(xp.abs(parameters - xp.take(then, place, axis=0)), axis=1)
+        self._then = xp.take(then, place, axis=0)
+        moved = xp.max(xp.abs(parameters - self._then), axis=1)
         self._reused = (xp.take(draws, place) == index) & (moved < NEAR) & may_reuse
         self._old = xp.take(derivatives, place, axis=0)
         return xp.nonzero(~self._reused)[0].shape[0] > 0
 
     def merge(self, new: Array | None) -> Array:
         """(draws, a, b) each draw's derivatives. One draw's need leaves the others' path alone."""
-        if self._evaluations == KEPT:
-            self._kept = (*self._at, new)
-        if self._reused is None:
-            return new
-        if new is None:
-            return self._old
-        return namespace(new).where(self._reused[:, None, None], self._old, new)
+        parameters, index = self._at
+        if self._reused is not None:
+            xp, reused = namespace(index), self._reused[:, None]
+            new = self._old if new is None else xp.where(reused[:, :, None], self._old, new)
+            parameters = xp.where(reused, self._then, parameters)
+        if self._evaluations <= KEPT:
+            self._kept = (parameters, index, new)
+        return new

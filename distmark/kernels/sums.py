@@ -62,7 +62,7 @@ class MarkupSums:
         where each wanted sum stands in [a zero, the logarithmic sums, the others]."""
         values, classes = self._values.host, self._classes.host
         sizes = [np.bincount(levels[classes[0] == 0], minlength=128) for levels in classes]
-        totals, filled = values.sum(axis=1).tolist(), values.any(axis=1)
+        totals, filled = values.sum(axis=1).tolist(), [row.any() for row in values]
         alike = [totals.index(total) for total in totals]
         alike = [a if a == v or (values[a] == values[v]).all() else v for v, a in enumerate(alike)]
         columns = {(0, 0, 0): 0}
