@@ -156,9 +156,9 @@ class Build:
             portions.setdefault(portion.industry, []).append(portion)
         plans = list(regroup.plan_files(portions, self._most_rows))
         tasks = list(regroup.runs(plans, [plan.rows for plan in plans], self._most_rows))
-        layout.clear(self._folder)
         write = partial(regroup.write_files, self._job, self._folder, self._scratch)
-        written = [file for files in self._each("shard", write, tasks) for file in files]
+        with layout.replacing_shards(self._folder):
+            written = [file for files in self._each("shard", write, tasks) for file in files]
         files: dict[str, list[regroup.Written]] = {name: [] for name in portions}
         for file in written:
             files[file.plan.industry].append(file)

@@ -1,8 +1,8 @@
 """The shard folder: an index, and Parquet files by industry with a row group for each year."""
 
-import fnmatch
 import json
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -14,12 +14,13 @@ import pyarrow.parquet as pq
 from upath import UPath
 
 from distmark.errors import DataError
-from distmark.storage import is_local, names_in, remove, write_atomic
+from distmark.storage import Record, is_local, names_in, refuse_export, remove, write_atomic
+from distmark.storage.files import files_below
 
 FORMAT_VERSION = 1
 INDEX = "_shards.json"
 SCRATCH = "_scratch"
-FILE_PATTERN = "industry-*.parquet"
+FILE_NAME = r"industry-\d{5}-\d+\.parquet"
 
 
 class ShardFile(NamedTuple):
@@ -115,10 +116,18 @@ def write_file(path: UPath, years: Sequence[pa.Table]) -> None:
 
 
 @contextmanager
-def writing(folder: UPath) -> Iterator[None]:
+def writing(folder: UPath, force: bool = False) -> Iterator[None]:
     """Take a folder that is absent, empty or holds shards. A failure leaves nothing new behind."""
+    refuse_export(folder)
     if is_shard_folder(folder):
-        _read_index(folder)
+        index, record = _read_index(folder), Record(folder, "shards")
+        names = list(_shard_files(folder))
+        if not record.exists and index.get("complete"):
+            listed = [name for entry in index["industries"] for name, _ in entry["files"]]
+            record.trust(listed, folder / INDEX)
+        elif not index.get("complete"):
+            record.trust(names)
+        record.check(names, force, "Name another folder")
         yield
         return
     existed = folder.exists()
@@ -132,18 +141,25 @@ def writing(folder: UPath) -> Iterator[None]:
         yield
     except BaseException:
         with suppress(OSError):
-            clear(folder)
-            remove(folder / INDEX)
+            for name in (*_shard_files(folder), Record(folder, "shards").file.name, INDEX):
+                remove(folder / name)
             if not existed and is_local(folder):
                 os.rmdir(folder.path)
         raise
 
 
-def clear(folder: UPath) -> None:
-    """Remove a folder's shards, and nothing else."""
+@contextmanager
+def replacing_shards(folder: UPath) -> Iterator[None]:
+    """Remove a folder's shards, and nothing else. Those that the block writes are recorded."""
     _write_index(folder, {"complete": False})
-    for name in fnmatch.filter(names_in(folder), FILE_PATTERN):
-        remove(folder / name)
+    with Record(folder, "shards").rewriting(FILE_NAME, lambda: _shard_files(folder)):
+        for name in _shard_files(folder):
+            remove(folder / name)
+        yield
+
+
+def _shard_files(folder: UPath) -> dict[str, dict[str, Any]]:
+    return {n: facts for n, facts in files_below(folder).items() if re.fullmatch(FILE_NAME, n)}
 
 
 def save_index(shards: Shards) -> None:

@@ -35,6 +35,7 @@ def write_shards(
     frame: pd.DataFrame | None = None,
     map: Map = builtins.map,
     progress: Progress | None = None,
+    force: bool = False,
 ) -> Shards:
     """Read, prepare and shard the job's panel, or `frame` in its place.
 
@@ -55,7 +56,7 @@ def write_shards(
         small = sum(file.size for file in files) <= IN_MEMORY_BYTES
 
     folder = UPath(folder).absolute()
-    with layout.writing(folder):
+    with layout.writing(folder, force):
         scratch = Scratch(None if small else folder / layout.SCRATCH / uuid.uuid4().hex)
         try:
             shards = Build(needs, folder, scratch, map, progress).run(
