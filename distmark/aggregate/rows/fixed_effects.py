@@ -180,6 +180,7 @@ def _solve(
     design: Design, gram: np.ndarray, raw_squares: np.ndarray, counts: np.ndarray
 ) -> _Solution:
     size = len(gram)
+    raw_squares = raw_squares + 1e-9 * counts[0]  # The log of a markup of 1 is all rounding error.
     width = size - max(len(design.years), 1)
     effects = _independent(gram, raw_squares, [], range(width, size))
     both = _independent(gram, raw_squares, effects, range(1, width))
