@@ -31,12 +31,18 @@ def cost_columns(job: Job) -> dict[str, float]:
     return {}
 
 
-def accounting_profit(source: Source, frame: pd.DataFrame) -> Found:
-    """Revenue less all costs, over revenue, among the firms that report every cost."""
+def total_cost(source: Source, frame: pd.DataFrame) -> np.ndarray:
+    """NaN for a firm that does not report every cost."""
     panel, cost = source.job.panel, np.zeros(len(frame))
     for name, factor in cost_columns(source.job).items():
         amount = level_values(frame, name, panel) if name in panel.logs else frame[name].to_numpy()
         cost += factor * np.where(amount >= 0, amount, np.nan)
+    return cost
+
+
+def accounting_profit(source: Source, frame: pd.DataFrame) -> Found:
+    """Revenue less all costs, over revenue, among the firms that report every cost."""
+    cost = total_cost(source, frame)
     known = frame[cost > 0]
     if known.empty:
         return {}

@@ -16,12 +16,23 @@ def concentration(firms: Rows) -> Found:
     sales = weight @ revenue
     share = revenue / sales
     found = {"hhi": weighted(weight @ share**2, sales, count)}
-    order = np.argsort(-revenue)
-    ahead = np.cumsum(weight[order]) - weight[order]
     for places in TOP:
-        taken = np.clip(places - ahead, 0, weight[order])
-        found[f"cr{places}"] = weighted(min(taken @ share[order], 1), sales, count)
+        found[f"cr{places}"] = weighted(min(top_weights(firms, places) @ share, 1), sales, count)
     return found
+
+
+def top_weights(firms: Rows, places: int) -> np.ndarray:
+    """How much of each firm's survey weight lies among the `places` largest."""
+    order, taken = np.argsort(-firms["revenue"]), np.empty(len(firms["revenue"]))
+    weight = firms["weight"][order]
+    taken[order] = np.clip(places - (np.cumsum(weight) - weight), 0, weight)
+    return taken
+
+
+def top_decile(firms: Rows, values: np.ndarray) -> np.ndarray:
+    order = np.argsort(values)
+    limit = percentiles(values[order], firms["weight"][order], [90])[0]
+    return values > limit * (1 + 1e-9)  # Markups that differ by rounding alone have no top.
 
 
 def turnover(source: Source, year: int, firms: Rows) -> Found:
@@ -51,9 +62,7 @@ class Leaders:
 
     def persistence(self, year: int, firms: Rows, values: np.ndarray) -> Found:
         """The share of earlier top deciles that is in this year's. A firm that left is not."""
-        order = np.argsort(values)
-        limit = percentiles(values[order], firms["weight"][order], [90])[0]
-        top = values > limit * (1 + 1e-9)  # Markups that differ by rounding alone have no top.
+        top = top_decile(firms, values)
         self._tops = {then: v for then, v in self._tops.items() if then >= year - max(HORIZONS)}
         found = {}
         for horizon in HORIZONS:
