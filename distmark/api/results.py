@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from upath import UPath
 
+from distmark.api.tabulate import TableColumn, Tabulated, table_column
 from distmark.api.terminal.summary import summary
 from distmark.errors import JobError
 from distmark.panel.periods import shown
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from distmark.report.figures.chart import Chart
 
 
-class Results(ResultFolder):
+class Results(ResultFolder, Tabulated):
     """A finished run. Each table is an attribute, read when first used: `results.estimates`."""
 
     def summary(self, width: int | None = None) -> str:
@@ -51,6 +52,15 @@ class Results(ResultFolder):
                 )
         rows = findings.rows("aggregates", statistic=statistic, industry=name)
         return shown(rows.reset_index(drop=True))
+
+    def column(
+        self, model: str | None = None, industry: str | None = None, window: str | None = None
+    ) -> TableColumn:
+        """Some cells' elasticities, as one model for `maketables.ETable`. None takes all."""
+        return table_column(self, model=model, industry=industry, window=window)
+
+    def _tabulated(self) -> TableColumn:
+        return self.column()
 
     def plots(self) -> dict[str, str]:
         """The names that `plot` takes for this run, with their titles."""
