@@ -20,6 +20,7 @@ MAX_DRAWS = 100_000
 
 class WindowsSpec(Spec):
     width: int = Field(ge=2)
+    centred: bool = False
 
 
 class BootstrapSpec(Spec):

@@ -113,7 +113,7 @@ def _put(tables: dict[str, Any], path: Sequence[str], value: Any, key: str) -> N
             f"[sweep] varies {key!r}, which is no place in this job. "
             "Give each step's name, or a position from 0 within a list."
         ) from None
-    if leaves_out and len(path) == 2 and path[0] in ("windows", "pooling") and not table:
+    if leaves_out and list(path) in (["windows", "width"], ["pooling", "levels"]):
         del tables[path[0]]
 
 
