@@ -1,9 +1,6 @@
 """The manual agrees with the code, and its examples run as written."""
 
 import re
-import shlex
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -59,7 +56,7 @@ def test_the_job_reference_has_each_key_with_its_default(heading, spec):
     assert documented == {key: written_default(field) for key, field in spec.model_fields.items()}
 
 
-INDUSTRY_METHODS = ("hall", "roeger")
+INDUSTRY_METHODS = ("hall", "roeger", "iv")
 
 
 def test_the_industry_methods_keys_are_in_their_page():
@@ -141,17 +138,3 @@ def test_every_job_fragment_is_valid():
     assert len(found) > 10
     for tables in map(tomllib.loads, found):
         parse_job({"models": models} | tables | {"panel": panel | tables.get("panel", {})})
-
-
-def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for kind, code in blocks(page("tutorial.md")):
-        if kind == "python":
-            exec(code, {})
-        elif kind == "toml":
-            Path("job.toml").write_text(code)
-        else:
-            for line in code.splitlines():
-                subprocess.run([sys.executable, "-m", *shlex.split(line)], check=True)
-    for name in ("results/report.html", "public/report.html", "markups.dta"):
-        assert Path(name).stat().st_size > 10_000

@@ -10,11 +10,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from distmark.fitting.design import FirstStage, Instruments
-from distmark.fitting.inference import Inference
-from distmark.fitting.instruments import timing_instruments
+from distmark.fitting.choice import advice
+from distmark.fitting.compression import FirstStage
+from distmark.fitting.inference import Inference, Sample
+from distmark.fitting.instruments import Instruments, timing_instruments
 from distmark.fitting.markov_estimator import MarkovEstimator
-from distmark.kernels.basis import Monomial, centred, polynomial
+from distmark.fitting.shock import log_ratio
+from distmark.fitting.year_terms import varies_only_by_year, year_terms
+from distmark.kernels.basis import Monomial
+from distmark.panel.cell import Cell
 from distmark.spec.methods.model import parse_lag
 from distmark.spec.methods.moments import AcfSpec
 
@@ -22,36 +26,40 @@ A = TypeVar("A", bound=AcfSpec)
 
 
 class Acf(MarkovEstimator[A]):
-    def first_stage(self) -> FirstStage:
-        spec, cell = self.spec, self.cell
-        regressors = [
-            polynomial(np.vstack([self.technology.values, cell.logs(spec.proxy)]), spec.degree),
-            centred(cell.given(spec.controls)),
-            *([cell.year_dummies()] if spec.year_effects else []),
-        ]
-        return FirstStage(np.vstack(regressors), self.output)
+    def first_stage(self, cell: Cell) -> FirstStage:
+        spec = self.spec
+        ratio = log_ratio(spec, cell) if spec.correct_shock == "fitted" else None
+        return FirstStage(spec.degree, cell.given(spec.controls), year_terms(spec), ratio=ratio)
 
     def instrumented_terms(self) -> list[Monomial]:
         return self.technology.monomials
 
-    def instruments(self) -> Instruments:
+    def instruments(self, cell: Cell) -> Instruments:
         return timing_instruments(
             self.spec,
-            self.cell,
+            cell,
             self.technology,
             self.instrumented_terms(),
             all_lags=self.spec.overidentify,
             lagged_fit=self.spec.overidentify,
         )
 
-    def tests(self, inference: Inference) -> dict[str, float]:
+    @classmethod
+    def outside(cls, spec: A, cell: Cell) -> np.ndarray:
+        """Without instruments or known returns, it is the proxies' own movement that identifies."""
+        if spec.instruments or spec.returns_to_scale:
+            return super().outside(spec, cell)
+        proxies = cell.logs(spec.proxy)
+        by_firm = any(not varies_only_by_year(cell, proxy[None]) for proxy in proxies)
+        return proxies[:0] if by_firm else proxies
+
+    def tests(self, theta: np.ndarray) -> dict[str, float]:
         """Doraszelski and Jaumandreu's test: a demand shifter must not predict the innovation."""
         if not self.spec.demand_shifter:
             return {}
-        shifters = self.cell.given(self.spec.demand_shifter)[:, self.design.now]
-        seen = np.isfinite(shifters)
-        means = np.where(seen, shifters, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-        statistic, _, p_value = inference.test(np.where(seen, shifters - means[:, None], 0))
+        shifters = self.cell.given(self.spec.demand_shifter)
+        sample = Sample(self.design, self.sample, self.degree, shifters)
+        statistic, _, p_value = Inference(sample, theta).test()
         return {"shifter_statistic": statistic, "shifter_pvalue": p_value}
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
@@ -68,8 +76,11 @@ class Acf(MarkovEstimator[A]):
                 "An exactly identified translog has many roots. Set overidentify = true."
             )
         if diagnostics.get("shifter_pvalue", 1.0) < 0.05:
+            remedies = ["use method dynamic-panel"]
+            remedies += [] if spec.lagged_only else ["set lagged_only"]
+            remedies += [] if {*spec.demand_shifter} <= {*spec.controls} else ["add it to controls"]
             caveats.append(
                 "The demand shifter predicts the productivity innovation, so unobserved demand "
-                "biases the markups. Add it to controls, set lagged_only, or use dynamic-panel."
+                f"biases the markups. {advice(remedies[::-1])}"
             )
         return caveats

@@ -7,10 +7,7 @@ error holds last year's shock, so last year's output is no instrument, and this 
 be taken out of the markup.
 """
 
-import numpy as np
-
-from distmark.fitting.design import Instruments
-from distmark.fitting.instruments import timing_instruments
+from distmark.fitting.instruments import Instruments, timing_instruments
 from distmark.fitting.markov_estimator import MarkovEstimator
 from distmark.fitting.technology import Technology
 from distmark.panel.cell import Cell
@@ -23,33 +20,29 @@ SHOCK_STAYS = (
 
 
 def differenced_instruments(
-    spec: MomentSpec, cell: Cell, technology: Technology, output: np.ndarray, second_lags: bool
+    spec: MomentSpec, cell: Cell, technology: Technology, second_lags: bool
 ) -> Instruments:
     """This year's fixed inputs and last year's terms (Demirer, appendix E.2).
 
     Second lags of inputs and output cost a year, but pin rho down far better. Without current fixed
     inputs nothing else does, so they are then always used.
     """
-    more = []
+    terms = technology.monomials
+    found = timing_instruments(spec, cell, technology, terms, all_lags=True, lagged_fit=False)
     if second_lags or spec.lagged_only or not spec.fixed:
-        more.append(cell.lagged(np.vstack([technology.values, output]), 2))
-    return timing_instruments(
-        spec, cell, technology, technology.monomials, all_lags=True, lagged_fit=False, more=more
-    )
+        return found.adding(cell.lagged(cell.logs([*spec.inputs, spec.output]), 2), reach=2)
+    return found
 
 
 class DynamicPanel(MarkovEstimator[DynamicPanelSpec]):
-    def first_stage(self) -> None:
+    def first_stage(self, cell: Cell) -> None:
         return None
 
-    def instruments(self) -> Instruments:
-        spec = self.spec
-        return differenced_instruments(
-            spec, self.cell, self.technology, self.output, spec.overidentify
-        )
+    def instruments(self, cell: Cell) -> Instruments:
+        return differenced_instruments(self.spec, cell, self.technology, self.spec.overidentify)
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
-        if diagnostics["j_freedom"]:
+        if diagnostics["j_freedom"] or self.spec.overidentify:
             return [SHOCK_STAYS]
         return [
             SHOCK_STAYS,

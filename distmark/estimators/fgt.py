@@ -27,6 +27,10 @@ class Fgt(Acf[FgtSpec]):
         return Grouped(spec, cell, cls) if spec.groups else cls(spec, cell)
 
     @classmethod
+    def shares_years(cls, spec: FgtSpec) -> bool:
+        return super().shares_years(spec) and not spec.groups
+
+    @classmethod
     def extra_columns(cls, spec: FgtSpec) -> tuple[str, ...]:
         return ("technology_group",) if spec.groups else ()
 

@@ -12,9 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from distmark.estimators.acf import Acf
-from distmark.fitting.design import FirstStage, Instruments
+from distmark.fitting.compression import FirstStage
 from distmark.fitting.estimator import TooSmall
+from distmark.fitting.instruments import Instruments
 from distmark.fitting.technology import Technology
+from distmark.kernels.basis import centred
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import join
 from distmark.panel.cell import Cell
@@ -24,24 +26,23 @@ FEW_YEARS = 15
 """Fewer yearly values than this say little about the elasticity of demand."""
 
 
+def industry_output(spec: KletteGrilichesSpec, cell: Cell) -> np.ndarray:
+    """(1, rows) in logs. The total is a fact about the market, which no draw resamples."""
+    if spec.industry_output:
+        return cell.logs([spec.industry_output])
+    year = np.searchsorted(cell.years, cell.year)
+    return np.log(np.bincount(year, cell.weight * cell.levels([spec.output])[0]))[None, year]
+
+
 class RevenueFunction(Technology):
     """A technology scaled by 1 - 1/sigma, with log industry output as a last term."""
 
     def __init__(self, spec: KletteGrilichesSpec, cell: Cell) -> None:
         super().__init__(spec, cell, spec.form, spec.returns_to_scale, spec.returns_may_vary)
         self.names = (*self.names, "inverse_sigma")
-        if spec.industry_output:
-            self.shifter = cell.logs([spec.industry_output])
-        else:  # An industry's total is a fact about its market, so draws do not resample it.
-            year = np.searchsorted(cell.years, cell.year)
-            totals = np.bincount(year, cell.weight * cell.levels([spec.output])[0])
-            self.shifter = np.log(totals)[None, year]
-        if np.ptp(self.shifter) < 1e-9:
-            raise TooSmall("Industry output does not vary in this cell. Widen the window.")
-        self.shifter = self.shifter - self.shifter.mean()
-
-    def columns(self) -> np.ndarray:
-        return np.vstack([super().columns(), self.shifter])
+        self.further = centred(industry_output(spec, cell))
+        if np.ptp(self.further) < 1e-9:
+            raise TooSmall("Industry output does not vary in this cell, which needs more years.")
 
     def span(self, means: Array) -> Array:
         xp, inputs = namespace(means), super().span(means)
@@ -61,7 +62,7 @@ class RevenueFunction(Technology):
         return super().elasticity(self._physical(beta), inputs, rows)
 
     def output(self, beta: np.ndarray) -> np.ndarray:
-        return super().output(beta[:-1]) + beta[-1] * self.shifter[0]
+        return super().output(beta[:-1]) + beta[-1] * self.further[0]
 
 
 class KletteGriliches(Acf[KletteGrilichesSpec]):
@@ -71,22 +72,26 @@ class KletteGriliches(Acf[KletteGrilichesSpec]):
     def build_technology(self) -> RevenueFunction:
         return RevenueFunction(self.spec, self.cell)
 
-    def first_stage(self) -> FirstStage:
-        stage = super().first_stage()
-        return replace(stage, regressors=np.vstack([stage.regressors, self.technology.shifter]))
+    @classmethod
+    def shares_years(cls, spec: KletteGrilichesSpec) -> bool:
+        return False
 
-    def instruments(self) -> Instruments:
-        instruments, shifter = super().instruments(), self.technology.shifter
-        lagged = [len(self.technology.monomials)] if self.spec.overidentify else []
-        return replace(
-            instruments,
-            columns=np.vstack([instruments.columns, shifter]),
-            lagged_terms=instruments.lagged_terms + lagged,
-        )
+    @classmethod
+    def outside(cls, spec: KletteGrilichesSpec, cell: Cell) -> np.ndarray:
+        return np.vstack([super().outside(spec, cell), industry_output(spec, cell)])
+
+    def first_stage(self, cell: Cell) -> FirstStage:
+        stage = super().first_stage(cell)
+        return replace(stage, linear=np.vstack([stage.linear, self.technology.further]))
+
+    def instruments(self, cell: Cell) -> Instruments:
+        shifter = self.technology.further
+        found = super().instruments(cell).adding(shifter)
+        return found.adding(cell.lagged(shifter)) if self.spec.overidentify else found
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
         caveats = super().caveats(diagnostics)
-        if len(np.unique(self.technology.shifter)) < FEW_YEARS:
+        if len(np.unique(self.technology.further)) < FEW_YEARS:
             caveats.append(
                 f"Industry output takes fewer than {FEW_YEARS} values. The elasticity of demand "
                 "rests on those few, and intervals that resample firms do not show that."

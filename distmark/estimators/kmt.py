@@ -13,10 +13,16 @@ The dynamic-panel variant (section 3.1.2) drops the share regression and differe
 import numpy as np
 
 from distmark.estimators.dynamic_panel import SHOCK_STAYS, differenced_instruments
-from distmark.fitting.design import FirstStage, Instruments
-from distmark.fitting.instruments import timing_instruments, under_known_returns
+from distmark.fitting.compression import FirstStage
+from distmark.fitting.design import Variables
+from distmark.fitting.instruments import Instruments, timing_instruments, under_known_returns
 from distmark.fitting.markov_estimator import MarkovEstimator
+from distmark.fitting.shock import log_ratio
+from distmark.fitting.year_terms import year_columns, year_terms
+from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.basis import centred, polynomial
+from distmark.kernels.device import Array, namespace, pieces, tile
+from distmark.panel.cell import Cell
 from distmark.spec.methods.moments import KmtSpec
 
 SHORT_PANEL = 10
@@ -26,41 +32,57 @@ SHORT_PANEL = 10
 class Kmt(MarkovEstimator[KmtSpec]):
     needs_quantities = False
 
-    def first_stage(self) -> FirstStage | None:
-        spec, cell = self.spec, self.cell
+    @classmethod
+    def shares_years(cls, spec: KmtSpec) -> bool:
+        return super().shares_years(spec) and not (spec.firm_effects or spec.shock_constant)
+
+    def first_stage(self, cell: Cell) -> FirstStage | None:
+        spec = self.spec
         if spec.variant == "dynamic-panel":
             return None
-        # Minus the log share, so that the residual is the shock itself.
-        target = np.log(cell.revenue / cell.levels(spec.spending_columns).sum(axis=0))
-        regressors = np.vstack(
-            [
-                polynomial(self.technology.values, spec.degree),
-                centred(cell.given(spec.controls)),
-                *([cell.year_dummies()] if spec.year_effects else []),
-            ]
-        )
+        # Minus the log share, so that the residual is the shock itself, all of it in revenue.
+        target, controls = log_ratio(spec, cell), cell.given(spec.controls)
         if not spec.firm_effects:
-            return FirstStage(regressors, target)
+            return FirstStage(spec.degree, controls, year_terms(spec), target)
         # A firm's own means do not depend on how often a draw repeats it: sweep them out once.
-        return FirstStage(cell.within_firms(regressors), target, cell.within_firms(target[None])[0])
+        inputs = polynomial(self.technology.values, spec.degree)[1:]
+        linear = cell.within_firms(np.vstack([inputs, centred(controls), year_columns(spec, cell)]))
+        return FirstStage(0, linear, 0, target, swept=cell.within_firms(target[None])[0])
 
-    def instruments(self) -> Instruments:
-        spec, cell, technology = self.spec, self.cell, self.technology
+    def instruments(self, cell: Cell) -> Instruments:
+        spec, technology = self.spec, self.technology
         if spec.variant == "dynamic-panel":
-            return differenced_instruments(spec, cell, technology, self.output, second_lags=True)
+            return differenced_instruments(spec, cell, technology, second_lags=True)
         terms = technology.monomials if spec.overidentify else under_known_returns(technology)
         return timing_instruments(
             spec, cell, technology, terms, all_lags=spec.overidentify, lagged_fit=True
+        )
+
+    def removed(self, variables: Variables, counts: Array | None) -> Combination | None:
+        """With `shock_constant`, the shock less log E[exp shock] (section 2.4, step 1)."""
+        shock = super().removed(variables, counts)
+        if shock is None or not self.spec.shock_constant:
+            return shock
+        cell, counts = self.cell, self.cell.ones if counts is None else counts
+        xp, total, weight = namespace(counts), 0.0, 0.0
+        for rows in pieces(0, cell.rows, tile(counts) // counts.shape[0]):
+            weights = cell.row_counts(counts, rows) * cell.resident_weight.on(counts)[rows]
+            total += xp.sum(weights * xp.exp(self.design.evaluate(shock, rows)), axis=1)
+            weight += xp.sum(weights, axis=1)
+        constant = xp.eye(shock.common.shape[1], 1, dtype=xp.float64, device=counts.device)
+        return shock._replace(
+            common=shock.common - xp.log(total / weight)[:, None, None] * constant
         )
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
         spec = self.spec
         if spec.variant == "dynamic-panel":
             return [SHOCK_STAYS]
-        if not (spec.firm_effects or spec.year_effects or spec.controls):
+        # What year effects alone tell of the markup, time shifts take away again.
+        if not (spec.firm_effects or spec.controls or (spec.year_effects and not spec.time_shifts)):
             return [
-                "Nothing but the inputs moves the markup in the share regression, so the "
-                "elasticity is not identified. Add controls, firm_effects or year_effects."
+                "Nothing but the inputs moves markups between firms in the share regression, so "
+                "the elasticity is not identified. Add controls or firm_effects."
             ]
         if spec.firm_effects and self.cell.rows < SHORT_PANEL * self.cell.firms:
             return [

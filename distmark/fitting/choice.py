@@ -1,12 +1,13 @@
 """The rule that chooses one among a cell's solutions, and the status that it gives the cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from distmark.fitting.estimator import NoEstimate
 from distmark.kernels.minimise import Minimum
+from distmark.spec.methods.model import ModelSpec
 from distmark.spec.methods.moments import ChoiceSpec
 
 REJECTION = 0.001
@@ -18,6 +19,10 @@ PLAUSIBLE_RETURNS = 2.0
 """Returns to scale beyond this mark a solution far out, where the terms nearly cancel."""
 SPURIOUS = 0.02
 """A fixed input's elasticity below this is the mark of the spurious solution."""
+SPURIOUS_PART = 0.25
+"""So are fixed inputs' elasticities that add up to less than this part of the chosen solution's."""
+BETTER_BY, BETTER_TIMES = 20.0, 3.0
+"""How much better a root must meet the spare lags to replace, or rule out, another."""
 
 
 @dataclass(frozen=True)
@@ -75,17 +80,19 @@ def distinct(found: Minimum) -> list[int]:
     return kept
 
 
-def choose(candidates: Sequence[Candidate], spec: ChoiceSpec) -> Choice:
+def choose(
+    candidates: Sequence[Candidate], spec: ChoiceSpec, misfit: Callable[[int], float] | None = None
+) -> Choice:
     """Keep the admissible solutions that their test does not reject, and take the most balanced.
 
     The lowest criterion is no safe guide. The firm's first-order condition makes a spurious
-    solution that meets every moment, with the fixed inputs' elasticities near zero.
+    solution that meets every moment, with the fixed inputs' elasticities near zero. `misfit` gives
+    the candidate at a place its test statistic on moments that the model does not use.
     """
     if not candidates:
-        raise NoEstimate(
-            "The equations have no isolated solution. Check for collinear inputs, "
-            "add instruments or impose returns_to_scale."
-        )
+        remedies = ["check for collinear inputs", "add instruments", *_untried(spec)]
+        raise NoEstimate(f"The equations have no isolated solution. {advice(remedies)}")
+    place = {id(one): index for index, one in enumerate(candidates)}
     pool = [one for one in candidates if one.admissible]
     pool = [one for one in pool if one.returns_to_scale < PLAUSIBLE_RETURNS] or pool
     pool = [one for one in pool if not one.rejected] or pool
@@ -99,13 +106,23 @@ def choose(candidates: Sequence[Candidate], spec: ChoiceSpec) -> Choice:
         chosen = min(pool, key=lambda one: (round(one.criterion, 14), -one.balance))
     elif pool:
         chosen = max(finalists, key=lambda one: one.balance)
+        credible = [one for one in pool if one is chosen or one.balance > SPURIOUS]
+        if misfit and len(credible) > 1:
+            scores = [misfit(place[id(one)]) for one in credible]
+            worst = max(min(scores) + BETTER_BY, min(scores) * BETTER_TIMES)
+            out = {id(one) for one, score in zip(credible, scores, strict=True) if score > worst}
+            pool = [one for one in pool if id(one) not in out]
+            if id(chosen) in out:
+                left = (one for one in credible if id(one) not in out)
+                chosen = max(left, key=lambda one: (one.solves, one.balance))
     else:
         stable = [one for one in candidates if abs(one.estimates.get("rho", 0.0)) < 1]
         chosen = max(stable or candidates, key=lambda one: one.balance)
     rivals = [
         one for one in pool if one is not chosen and (one.solves or one.balance > chosen.balance)
     ]
-    status, warnings = _verdict(chosen, rivals, spec)
+    true_rivals = [one for one in rivals if not _is_spurious(one, chosen, spec)]
+    status, warnings = _verdict(chosen, true_rivals, spec)
     table = [
         one.estimates
         | {"criterion": one.criterion, "p_value": one.p_value, "solves": one.solves}
@@ -113,8 +130,33 @@ def choose(candidates: Sequence[Candidate], spec: ChoiceSpec) -> Choice:
         for one in candidates
         if one.solves or one is chosen or any(one is rival for rival in rivals)
     ]
-    index = next(place for place, one in enumerate(candidates) if one is chosen)
-    return Choice(index, status, warnings, table)
+    return Choice(place[id(chosen)], status, warnings, table)
+
+
+def _is_spurious(rival: Candidate, chosen: Candidate, spec: ChoiceSpec) -> bool:
+    """Whether it is the first-order condition's solution, and the chosen one clearly is not."""
+    theirs, ours = (
+        sum(one.estimates[f"elasticity[{name}]"] for name in spec.fixed) for one in (rival, chosen)
+    )
+    return bool(spec.fixed) and theirs < SPURIOUS_PART * ours and ours > SPURIOUS
+
+
+def advice(remedies: Sequence[str]) -> str:
+    """A sentence that offers the remedies as alternatives."""
+    text = " or ".join(filter(None, [", ".join(remedies[:-1]), remedies[-1]]))
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _untried(spec: ModelSpec | None) -> list[str]:
+    """The settings that strengthen identification, and that the model takes but lacks."""
+    remedies = [] if getattr(spec, "overidentify", True) else ["set overidentify = true"]
+    can_impose = spec is not None and spec.fixed and getattr(spec, "returns_to_scale", 1) is None
+    return remedies + ["impose returns_to_scale"] * bool(can_impose)
+
+
+def _stronger(spec: ModelSpec | None) -> str:
+    more = ["add instruments"] * hasattr(spec, "instruments")
+    return advice([*_untried(spec), *more, "estimate on more firms or years"])
 
 
 def _distance(candidate: Candidate, near: dict[str, float]) -> float:
@@ -125,20 +167,20 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
     if not chosen.admissible:
         return "inadmissible", [
             "The solution has a mean elasticity that is not positive, or productivity that does "
-            "not revert, so it gives no markups. Try overidentify, returns_to_scale or more years."
+            f"not revert, so it gives no markups of its own. {_stronger(spec)}"
         ]
     status, warnings = "ok", []
     if not chosen.solves:
         status = "no_root"
         warnings.append(
             "The moment equations have no credible root; the estimate is their nearest miss. "
-            "Try overidentify or more instruments."
+            + _stronger(spec)
         )
     elif rivals:
         status = "ambiguous"
         warnings.append(
             "More than one solution is admissible. Compare them in the candidate table, "
-            "and set near to choose another."
+            f"and {'change' if spec.near else 'set'} near to choose another."
         )
     if chosen.rejected:
         warnings.append(REJECTED)
@@ -152,11 +194,11 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
     return status, warnings
 
 
-def weakness(strength: float) -> list[str]:
+def weakness(strength: float, spec: ModelSpec | None = None) -> list[str]:
     """The warning, if any, for a cell's identification strength."""
     if not strength < WEAK:
         return []
     return [
         f"Identification is weak (strength under {WEAK:g}): estimates and intervals can both "
-        "mislead. Add instruments, impose returns_to_scale or pool more firms."
+        f"mislead. {_stronger(spec)}"
     ]

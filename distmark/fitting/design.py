@@ -4,55 +4,36 @@ The first-stage fit, the technology's terms and the instruments are all linear i
 columns. A draw changes their coordinates, never the columns.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from distmark.fitting.compression import Compression
 from distmark.fitting.estimator import require_rows
+from distmark.fitting.shock import share_in_revenue
 from distmark.fitting.technology import Technology
-from distmark.kernels.ar1 import Ar1Moments, contrast
-from distmark.kernels.basis import centred, extend, orthonormal
-from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.linalg import apply, join, select, solve_normal
-from distmark.kernels.polynomial_law import PolynomialMoments, Tile
-from distmark.kernels.products import Columns, CrossProducts
+from distmark.fitting.yearly.algebra import Combination, YearRegression, about_means, forms
+from distmark.fitting.yearly.products import CHUNK, Gram
+from distmark.kernels.ar1 import Ar1Moments
+from distmark.kernels.device import Array, Resident, namespace, pieces
+from distmark.kernels.linalg import RANK_TOLERANCE, join
 from distmark.panel.cell import Cell
 
-
-@dataclass(frozen=True)
-class FirstStage:
-    """A regression whose residual is the output shock."""
-
-    regressors: np.ndarray
-    """(terms, rows), with a constant unless firm effects are swept out."""
-    target: np.ndarray
-    """(rows,)"""
-    swept: np.ndarray | None = None
-    """(rows,) the target with firm effects swept out, where they are swept out of `regressors`."""
-
-
-@dataclass(frozen=True)
-class Instruments:
-    columns: np.ndarray
-    """(columns, rows) NaN where one is missing, which keeps the row out of the second stage."""
-    lagged_terms: list[int] = field(default_factory=list)
-    """Terms of the technology whose lags are instruments."""
-    lagged_fit: bool = False
+FARTHEST = 4.0
+"""A window whose mean is more standard deviations than this off a basis's centre needs its own."""
 
 
 class Variables(NamedTuple):
-    """Coordinates in a `Design`'s basis. Any `draws` may be 1."""
+    """A first stage's result. Any `draws` may be 1."""
 
-    now: Array
-    """(draws, basis, 1 + k) the outcome less what restrictions fix, then the free terms."""
-    before: Array
-    """The same for last year, whose outcome is net of the shock where there is a first stage."""
-    instruments: Array
-    """(draws, basis, m) instruments that are lags of the basis."""
-    shock: Array
-    """(draws, basis)"""
+    pair: Combination
+    """In the columns of a pair: the constant, m instruments, then [outcome, free terms] of last
+    year and of this. Outcomes are net of what restrictions fix."""
+    shock: Combination | None
+    share: Array | None
+    """(draws,) the part of the shock that is in revenue, where that is estimated."""
     means: Array
     """(draws, lower terms) means of the technology's lower terms."""
     span: Array
@@ -71,162 +52,163 @@ class Pairs(NamedTuple):
     weights: Array
 
 
+def years_of(cell: Cell, whole: Cell) -> range:
+    """The places of a cell's years among those of `whole`."""
+    first = int(np.searchsorted(whole.years, cell.years[0]))
+    return range(first, first + len(cell.years))
+
+
+def suits(data: Compression, years: range) -> bool:
+    """Whether a basis that was made for more years is well conditioned in these."""
+    count = data.basis.variables + 1
+    gram = data.first(None, years).total[:, :count, :count]
+    spread, mean = about_means(gram, None)[0], gram[0, 0, 1:] / gram[0, 0, 0]
+    if np.linalg.eigvalsh(spread)[0] < 0.01:
+        return False
+    return bool(mean @ np.linalg.solve(spread, mean) < FARTHEST**2)
+
+
 class Design:
-    """`noisy_outcome` leaves this year's shock in the second stage's outcome."""
+    """The years of `cell` in `data`, which was made of `whole`. Counts are of that one's firms."""
 
     def __init__(
-        self,
-        cell: Cell,
-        output: np.ndarray,
-        technology: Technology,
-        first_stage: FirstStage | None,
-        instruments: Instruments,
-        time_shifts: bool,
-        noisy_outcome: bool,
+        self, cell: Cell, whole: Cell, data: Compression, technology: Technology, time_shifts: bool
     ) -> None:
-        self.cell, self.technology = cell, technology
-        self.noisy_outcome, self._lagged_fit = noisy_outcome, instruments.lagged_fit
-        self._build_basis(output, first_stage, instruments.lagged_terms)
-        self._build_pairs(instruments, time_shifts)
-        self.first_products = CrossProducts(
-            [Columns(self.basis)], [], cell.firm, cell.firms, cell.weight
-        )
-        self.sample_gram = self.first_products(None)
-        self.second_products = CrossProducts(
-            [Columns(self._known), Columns(self.basis, self.before)],
-            [Columns(self.basis, self.now)],
-            cell.firm[self.now],
-            cell.firms,
-            cell.weight[self.now],
-        )
+        self.data, self.technology, self.time_shifts = data, technology, time_shifts
+        self.years = years_of(cell, whole)
+        self._edges = data.rows.edges[self.years.start : self.years.stop + 1].tolist()
+        self.start: int = self._edges[0]
+        """The cell's first row in `whole`."""
+        self._sample = data.first(None, self.years)
+        self.regression = YearRegression(self._sample, data.regressors) if data.purged else None
+        if self.regression:
+            own = np.minimum(np.diff(self._edges), data.year_terms).sum()
+            require_rows(cell.rows, self.regression.rank + int(own), "rows")
 
-    def _build_basis(self, output: np.ndarray, stage: FirstStage | None, lagged: list[int]) -> None:
-        ones = np.ones(self.cell.rows)
-        regressors = (
-            np.empty((0, self.cell.rows)) if stage is None else orthonormal(stage.regressors)
-        )
-        self.regressors = len(regressors)
-        """So many leading columns of the basis are the first stage's."""
-        require_rows(self.cell.rows, self.regressors, "rows")
-        fitted = 0.0 * ones if stage is None else stage.target - stage.target.mean()
-        target = fitted if stage is None or stage.swept is None else stage.swept
-        terms = self.technology.columns()
-        named = [ones, output - output.mean(), target, fitted]
-        added, coordinates = extend(
-            regressors, np.vstack([*named, terms, self.technology.lower.host])
-        )
-        self.basis = Resident(np.ascontiguousarray(np.vstack([regressors, added]).T))
-        """(rows, basis)"""
-        parts = np.split(coordinates, [1, 2, 3, 4, 4 + len(terms)], axis=1)
-        self._one, self._output, self._target, self._fitted, self._terms, self._lower = map(
-            Resident, parts
-        )
-        self._lagged_terms = Resident(parts[4][:, lagged])
-        self._regressors = Resident(np.eye(len(coordinates), self.regressors))
+        # A window uses its own years only, so its first have no lags.
+        first = int(np.searchsorted(whole.years, cell.years[0] + data.instruments.reach))
+        self.pair_years = range(min(first, self.years.stop), self.years.stop)
+        self.sizes = np.diff(data.pairs.edges)[self.pair_years.start : self.years.stop]
+        self.pairs = int(self.sizes.sum())
+        self.shifts = max(int(np.count_nonzero(self.sizes)), 1) if time_shifts else 1
+        given = len(data.pairs.labels) - 2 * data.basis.width
+        self.instruments = given + data.instruments.count
+        require_rows(self.pairs, self.shifts + self.instruments + 1, "rows with the lags they need")
+        self._place_columns(given)
 
-    def _build_pairs(self, instruments: Instruments, time_shifts: bool) -> None:
-        lag = self.cell.lag()
-        self.now = np.flatnonzero((lag >= 0) & np.isfinite(instruments.columns).all(axis=0))
-        self.before = lag[self.now]
-        moments = len(instruments.columns) + len(instruments.lagged_terms) + instruments.lagged_fit
-        year = self.cell.year[self.now]
-        dummies = np.unique(year)[1:] if time_shifts else year[:0]
-        self.shifts = 1 + len(dummies)
-        require_rows(len(self.now), self.shifts + moments + 1, "rows with the lags they need")
-        columns = orthonormal(centred(instruments.columns[:, self.now]))
-        known = np.vstack([np.ones(len(year)), year == dummies[:, None], columns])
-        self._known = Resident(np.ascontiguousarray(known.T))
-        self._now, self._before = Resident(self.now), Resident(self.before)
-        self._pair_firm = Resident(self.cell.firm[self.now])
-        self._pair_weight = Resident(self.cell.weight[self.now, None])
+    def _place_columns(self, given: int) -> None:
+        data, technology, width = self.data, self.technology, self.data.basis.width
+        centre, polynomial = technology.centre, data.basis.polynomial
+        terms = np.hstack([polynomial(technology.monomials, centre), data.further_terms])
+        self.terms = Resident(terms)
+        """(width, terms)"""
+        self._lower = Resident(polynomial(technology.lower_terms, centre))
+        totals, columns = self._sample.total[0, 0], np.c_[data.output, data.target, data.fitted]
+        columns[0] -= totals @ columns / totals[0]
+        self._output, self._target, self._fitted = map(Resident, np.split(columns, 3, axis=1))
+        places = np.eye(2 * width + given)
+        now, before = places[:, :width], places[:, width : 2 * width]
+        self._now, self._before = Resident(now), Resident(before)
+        self._strips = Resident(places[:, data.second.strips])
+        known = [now[:, :1], places[:, 2 * width :], now @ polynomial(data.instruments.now, centre)]
+        known.append(before @ polynomial(data.instruments.before, centre))
+        self.known = Resident(np.hstack(known))
+        """(pair's width, 1 + instruments) the constant, and the instruments that no draw moves."""
 
     def variables(self, counts: Array | None) -> Variables:
         """Run the first stage for firm counts (draws, firms), or for the sample itself."""
-        gram = self.sample_gram if counts is None else self.first_products(counts)
-        p, target, one = self.regressors, self._target.on(gram), self._one.on(gram)
-        shock = target[None, ...]
-        if p:
-            coefficients = solve_normal(gram[:, :p, :p], gram[:, :p, :] @ target)
-            shock = target - self._regressors.on(gram) @ coefficients
-        totals = (one.mT @ gram)[:, 0, :]
-        means = (totals @ self._lower.on(gram)) / (totals @ one)
+        data = self.data
+        gram = self._sample if counts is None else data.first(counts, self.years)
+        like = gram.total
+        means = (like[:, 0, :] @ self._lower.on(like)) / like[:, 0, :1]
         span = self.technology.span(means)
-        terms = self._terms.on(gram) @ span
-        output = self._output.on(gram) - terms[:, :, :1]
-        before = join([output - shock, terms[:, :, 1:]], axis=2)
-        now = join([output, terms[:, :, 1:]], axis=2) if self.noisy_outcome else before
-        fit = [self._fitted.on(gram) - shock] if self._lagged_fit else []
-        instruments = join([self._lagged_terms.on(gram), *fit], axis=2)
-        return Variables(now, before, instruments, shock[:, :, 0], means, span)
+        terms = self.terms.on(like) @ span
+        output, free = self._output.on(like) - terms[:, :, :1], terms[:, :, 1:]
+        shock = self.regression.residual(gram, self._target.on(like)) if self.regression else None
+        planned = output - shock.common if shock else output
+        before = [planned, free]
+        if shock and data.instruments.lagged_fit:
+            before.insert(0, self._fitted.on(like) - shock.common)
+        now = join([output if data.noisy_outcome else planned, free], axis=2)
+        parts = [self._before.on(like) @ join(before, axis=2), self._now.on(like) @ now]
+        common = join([self.known.on(like), *parts], axis=2)
+        pair = Combination(common, self._yearly(shock, common.shape[2], now.shape[2]))
+        return Variables(pair, shock, self._share(gram, counts, shock), means, span)
+
+    def _yearly(self, shock: Combination | None, variables: int, each: int) -> Array | None:
+        """The part of the pair's variables that the first stage's year terms make."""
+        if shock is None or shock.yearly is None:
+            return None
+        xp, signs = namespace(shock.yearly), np.zeros((2, variables))
+        signs[0, -each] = not self.data.noisy_outcome
+        signs[1, -2 * each - self.data.instruments.lagged_fit : -2 * each + 1] = 1.0
+        sides = Resident(-signs).on(shock.yearly)
+        first = self.pair_years.start - self.years.start
+        now, before = shock.yearly[:, first:, ...], shock.yearly[:, first - 1 : -1, ...]
+        return xp.concat([now * sides[0, :], before * sides[1, :]], axis=2)
+
+    def _share(self, gram: Gram, counts: Array | None, shock: Combination | None) -> Array | None:
+        data = self.data
+        if shock is None or data.ratio is None:
+            return None
+        like = gram.total
+        gross = (self._target.on(like).mT @ like @ self._target.on(like))[:, 0, 0] / like[:, 0, 0]
+        if data.unpriced:
+            gram = gram.less(data.unpriced(counts, self.years))
+        others = Resident(
+            np.stack([np.eye(len(data.ratio))[0], 0 * data.ratio, data.ratio], axis=1)
+        )
+        middle = Resident(np.array([0.0, 1.0, 0.0])).on(like)
+        yearly = None if shock.yearly is None else shock.yearly * middle
+        three = Combination(others.on(like) + shock.common * middle, yearly)
+        products = forms(gram, data.first.strips, three)[0]
+        # Of a sample without a priced row, only rounding error is left.
+        priced = products[:, 0, 0] > RANK_TOLERANCE * like[:, 0, 0]
+        spread = about_means(namespace(like).where(priced[:, None, None], products, 1.0), None)
+        return share_in_revenue(spread[:, 0, 1], spread[:, 0, 0], gross)
+
+    def products(self, variables: Variables, counts: Array | None) -> tuple[Array, Array]:
+        """The pair's variables: cross-products, and covariances net of any time shifts.
+
+        In a draw, those of this year's outcome and terms with each other mean nothing.
+        """
+        second = self.data.second
+        products, sums = forms(second(counts, self.pair_years), second.strips, variables.pair)
+        return products, about_means(products, sums if self.time_shifts else None)
 
     def ar1(self, variables: Variables, counts: Array | None) -> Ar1Moments:
         """The second stage from cross-products."""
-        gram = self.second_products(counts)
-        gram = gram / gram[:, :1, :1]
-        known, height = self._known.host.shape[1], gram.shape[1]
-        lagged = join([variables.instruments, variables.before], axis=2)
-        rows = join([gram[:, :known, :], lagged.mT @ gram[:, known:, :]], axis=1)
-        products = join(
-            [
-                rows[:, :, :known],
-                rows[:, :, known:height] @ lagged,
-                rows[:, :, height:] @ variables.now,
-            ],
-            axis=2,
-        )
-        instruments = known - self.shifts + variables.instruments.shape[2]
-        return Ar1Moments.of(products, self.shifts, instruments, noisy=self.regressors == 0)
+        products, net = self.products(variables, counts)
+        xp, m, each = namespace(net), self.instruments, variables.span.shape[2]
+        # What the shifts leave of an instrument that they absorb is rounding error.
+        gross = xp.linalg.diagonal(products)[:, 1:] / products[:, 0, :1]
+        is_other = xp.arange(net.shape[1], device=net.device) >= m
+        kept = xp.astype((xp.linalg.diagonal(net) > RANK_TOLERANCE * gross) | is_other, xp.float64)
+        net = net * kept[:, :, None] * kept[:, None, :]
+        return Ar1Moments.net_of_shifts(net[:, : m + each, :], m, noisy=not self.data.purged)
 
-    def pairs(self, variables: Variables) -> Pairs:
-        """The second stage's rows in the sample itself."""
+    def in_pair_year(self, pair: Combination, year: int) -> Array:
+        """(draws, pair's width, variables) for a place in `pair_years`."""
+        if pair.yearly is None:
+            return pair.common
+        return pair.common + self._strips.on(pair.common) @ pair.yearly[:, year, ...]
 
-        def at(coordinates: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            return np.take(coordinates.mT @ self.basis.host.T, rows, axis=2)
+    def by_year(self, rows: slice, size: int = CHUNK) -> Iterator[tuple[int, slice]]:
+        """The cell's `rows` in pieces: each one's year in the cell, and its rows in `whole`."""
+        edges = self._edges
+        first, last = (self.start + row for row in rows.indices(edges[-1] - self.start)[:2])
+        for year in range(bisect_right(edges, first) - 1, bisect_left(edges, last)):
+            for part in pieces(max(first, edges[year]), min(last, edges[year + 1]), size):
+                yield year, part
 
-        known, weights = self._known.host.T, self.cell.weight[None, self.now]
-        return Pairs(
-            at(variables.now, self.now),
-            at(variables.before, self.before),
-            known[: self.shifts],
-            join([known[self.shifts :], at(variables.instruments, self.before)], axis=1),
-            weights / weights.sum(),
-        )
-
-    def polynomial(
-        self, variables: Variables, counts: Array, start: Array, degree: int
-    ) -> PolynomialMoments:
-        """The second stage under a polynomial law. All starts may share one row of `counts`."""
-        xp, basis, terms = namespace(counts), self.basis.on(counts), self._terms.on(counts)
-        now, before, known = (part.on(counts) for part in (self._now, self._before, self._known))
-        firm, weight = self._pair_firm.on(counts), self._pair_weight.on(counts)
-        lags = xp.concat([self._lagged_terms.on(counts), terms], axis=1)
-        instruments = lags.shape[1] - terms.shape[1]
-
-        def tiles(theta: Array, index: Array) -> Callable[[slice], Tile]:
-            u = contrast(theta)
-            productivity = apply(select(variables.now, index), u).mT
-            lag = apply(select(variables.before, index), u).mT
-            fit = select(variables.instruments, index)[:, :, -1].mT if self._lagged_fit else None
-            some = xp.broadcast_to(select(counts, index), (theta.shape[0], counts.shape[1]))
-            # Flattening copies, so that each firm's counts lie together and are quick to pick.
-            by_firm = xp.reshape(xp.reshape(some.mT, (-1,)), some.mT.shape)
-
-            def make(rows: slice) -> Tile:
-                this, last = xp.take(basis, now[rows], axis=0), xp.take(basis, before[rows], axis=0)
-                weights = xp.astype(xp.take(by_firm, firm[rows], axis=0), xp.float64)
-                weights *= weight[rows, :]
-                lagged = last @ lags
-                return Tile(
-                    weights,
-                    this @ productivity,
-                    last @ lag,
-                    None if fit is None else last @ fit,
-                    xp.concat([known[rows, :], lagged[:, :instruments]], axis=1),
-                    this @ terms,
-                    lagged[:, instruments:],
-                )
-
-            return make
-
-        free = variables.span[:, :, 1:]
-        return PolynomialMoments(tiles, len(self.now), self.shifts, degree, free, start)
+    def evaluate(self, variable: Combination, rows: slice) -> Array:
+        """(draws, rows) one variable at some of the cell's rows."""
+        like = variable.common
+        size = CHUNK if isinstance(like, np.ndarray) else self._edges[-1]
+        parts = [
+            variable.in_year(year)[:, :, 0] @ self.data.basis(part, like)
+            for year, part in self.by_year(rows, size)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return namespace(like).concat([like[:, :0, 0], *parts], axis=1)

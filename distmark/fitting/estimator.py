@@ -10,12 +10,13 @@ import numpy as np
 from distmark.errors import DistmarkError
 from distmark.kernels.device import Array
 from distmark.panel.cell import Cell
-from distmark.spec.methods.model import ModelSpec
+from distmark.spec.methods.model import ModelSpec, parse_lag
 
 S = TypeVar("S", bound=ModelSpec)
 
 ROWS_PER_TERM = 3
 """A regression with fewer rows than this for each of its terms is not attempted."""
+BORROWS = "Under [pooling], such a cell takes its group's elasticities."
 
 
 class NoEstimate(DistmarkError):
@@ -33,7 +34,7 @@ def require_rows(rows: int, terms: int, what: str) -> None:
     if rows < ROWS_PER_TERM * terms:
         raise TooSmall(
             f"{rows} {what} are too few for {terms} terms; {ROWS_PER_TERM * terms} are needed. "
-            "Pool industries, widen the window or simplify the model."
+            + BORROWS
         )
 
 
@@ -86,9 +87,28 @@ class Estimator(ABC, Generic[S]):
     """Names of the estimates, among them `elasticity[a]` for each input a."""
     needs_quantities: ClassVar[bool] = True
     """Markup levels are unsafe when output is revenue."""
+    needs_firms: ClassVar[bool] = True
+    """False for a method that also runs on a few long series, whatever `min_firms` says."""
+    draw_keys: np.ndarray | None = None
+    """uint64 keys of the units that `refit` resamples, where these are not firms."""
+    absorbing: ClassVar[str] = "time_shifts"
+    """The setting that would absorb an `outside` column that varies only by year."""
 
     def __init__(self, spec: S, cell: Cell) -> None:
         self.spec, self.cell = spec, cell
+        self.population = cell
+        """Whose firms the counts of a draw are of: `cell.whole` where windows share their years."""
+
+    @classmethod
+    def shares_years(cls, spec: S) -> bool:
+        """Whether overlapping windows are cheaper together."""
+        return False
+
+    @classmethod
+    def outside(cls, spec: S, cell: Cell) -> np.ndarray:
+        """(columns, rows) what identifies the model besides its inputs: the job's instruments."""
+        names = {parse_lag(name).column for name in getattr(spec, "instruments", ())}
+        return cell.given(sorted(names))
 
     @classmethod
     def on(cls, spec: S, cell: Cell) -> "Estimator[S]":
@@ -115,6 +135,11 @@ class Estimator(ABC, Generic[S]):
     def shock(self, fit: Fit, rows: slice) -> Array | None:
         """(draws, rows) the log output shock to take out of revenue, or None to leave it in."""
         return None
+
+    def first_stage_residual(self, fit: Fit) -> np.ndarray | None:
+        """(rows,) the first stage's residual at the point estimate, to be tested for year terms."""
+        shock = self.shock(fit, slice(0, self.cell.rows))
+        return None if shock is None else shock[0]
 
     @abstractmethod
     def productivity(self, fit: Fit) -> np.ndarray:

@@ -1,143 +1,249 @@
 """Analytic errors, specification tests and identification strength for the Markov moments.
 
 Everything is clustered by firm and corrected for the first stage, whose error moves productivity
-in both years (Doraszelski and Jaumandreu, appendix C). It runs on the host, for the sample only.
-Matrices are (columns, pairs), and each is already multiplied by the root of the pair's weight.
+in both years (Doraszelski and Jaumandreu, appendix C). It runs on the host, for the sample only,
+and passes over the rows in chunks. Variables are net of the constant or the time shifts.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from distmark.fitting.design import Design, Variables
-from distmark.kernels.basis import orthonormal
+from distmark.fitting.yearly.algebra import independent
+from distmark.kernels.device import HOST_MEMORY
 from distmark.kernels.linalg import solve_normal
 
 
-def _unit(columns: np.ndarray) -> np.ndarray:
-    """Rows of length one, at right angles, that span `columns`."""
-    return orthonormal(columns) / np.sqrt(columns.shape[1])
+class Chunk(NamedTuple):
+    """Some pairs of one year. Matrices are (columns, pairs)."""
+
+    year: int
+    """Its place in the design's `pair_years`."""
+    firm: np.ndarray
+    weight: np.ndarray
+    """Adds up to one over all pairs."""
+    basis: np.ndarray
+    instruments: np.ndarray
+    before: np.ndarray
+    """[outcome, terms], as is `now`."""
+    now: np.ndarray
 
 
 class Sample:
-    """The rows of both stages, shared by a cell's solutions."""
+    """The second stage's rows, shared by a cell's solutions.
 
-    def __init__(self, design: Design, variables: Variables, degree: int) -> None:
-        self.design, self.degree, cell = design, degree, design.cell
-        pairs = design.pairs(variables)
-        self.root = np.sqrt(pairs.weights[0])
-        self.now, self.before = pairs.now[0], pairs.before[0]
-        self.shifts = pairs.shifts * self.root
-        self.instruments = _unit(np.vstack([self.shifts, pairs.instruments[0] * self.root]))
-        self.regressors = design.basis.host[:, : design.regressors]
-        self.shock = cell.weight * (design.basis.host @ variables.shock[0])
-        self.first_gram = design.sample_gram[:, : design.regressors, : design.regressors]
+    `extra` (columns, rows) are further instruments to test; a missing value counts as the mean.
+    """
+
+    def __init__(
+        self, design: Design, variables: Variables, degree: int, extra: np.ndarray | None = None
+    ) -> None:
+        self.design, self.variables, self.degree = design, variables, degree
+        products, net = (part[0] for part in design.products(variables, None))
+        self._total, self._means = products[0, 0], products[0, 1:, None] / products[0, 0]
+        m, self.each = design.instruments, variables.span.shape[2]
+        self.gross = np.diag(products)[1 : 1 + m] / self._total
+        """Each instrument's mean square, against which what is left of it is judged."""
+        whiten = independent(net[:m, :m], self.gross)
         # Last year's productivity instruments rho, and is a new one unless the others span it.
         # Whether they do is the same for almost any theta, so any irregular one serves to check.
-        lag = np.sqrt(np.arange(2, len(self.before) + 2)) @ self.before * self.root
-        spanned = np.sum((self.instruments @ lag) ** 2) > (1 - 1e-10) * (lag @ lag)
-        needed = len(self.shifts) + len(self.before) - (design.regressors > 0 and not spanned)
-        self.spare_moments = len(self.instruments) - needed
+        before, u = slice(m, m + self.each), np.sqrt(np.arange(2, self.each + 2))
+        explained = np.sum((whiten @ net[:m, before] @ u) ** 2)
+        spanned = explained > (1 - 1e-10) * (u @ net[before, before] @ u)
+        self.spare_moments = len(whiten) - self.each + bool(design.data.purged and not spanned)
+        self._extra = None if extra is None else self._about_mean(extra)
+        small = 8 * design.pairs * len(design.data.pairs.labels) < HOST_MEMORY // 8
+        self._kept = list(self._make()) if small else None
+
+    def _about_mean(self, extra: np.ndarray) -> np.ndarray:
+        design, edges = self.design, self.design.data.pairs.edges
+        rows = design.data.now.host[edges[design.pair_years.start] : edges[design.years.stop]]
+        paired = extra[:, rows - design.start]
+        seen = np.isfinite(paired)
+        means = np.where(seen, paired, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        self.gross = np.concatenate([self.gross, 1e-6 * means**2])
+        return np.where(np.isfinite(extra), extra - means[:, None], 0)
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return iter(self._kept) if self._kept else self._make()
+
+    def _make(self) -> Iterator[Chunk]:
+        design, pairs, m = self.design, self.design.data.pairs, self.design.instruments
+        for place, year in enumerate(design.pair_years):
+            coordinates = design.in_pair_year(self.variables.pair, place)[0, :, 1:].T
+            for rows in pairs.chunks(year):
+                basis = pairs.columns(rows, coordinates)
+                values = coordinates @ basis - self._means
+                instruments = values[:m]
+                if self._extra is not None:
+                    own = self._extra[:, design.data.now.host[rows] - design.start]
+                    instruments = np.vstack([instruments, own])
+                weight = pairs.weighted(np.full(basis.shape[1], 1 / self._total), rows)
+                before, now = values[m : m + self.each], values[m + self.each :]
+                yield Chunk(place, pairs.firm.host[rows], weight, basis, instruments, before, now)
 
 
 class Inference:
-    """At one solution `theta` of the moments."""
+    """At one solution `theta` of the moments.
+
+    A variable is a row of coordinates in the columns that `_columns` makes.
+    """
 
     def __init__(self, sample: Sample, theta: np.ndarray) -> None:
-        self._sample, self._k = sample, len(theta)
-        root, shifts = sample.root, len(sample.shifts)
-        u = np.concatenate([[1.0], -theta])
-        productivity, lag = u @ sample.now, u @ sample.before
-        powers = np.vander(lag, sample.degree + 1, increasing=True).T
-        self._regressors = np.vstack([sample.shifts, powers[1:] * root])
+        self._sample, self._u = sample, np.concatenate([[1.0], -theta])
+        self._k, self._m, degree = len(theta), len(sample.gross), sample.degree
+        self._purged = sample.design.data.purged
+        gross = self._sum_products()
+        columns, base = np.eye(len(gross)), self._m + degree
+        gross[: self._m] = np.maximum(gross[: self._m], sample.gross)
+
+        def span(count: int) -> np.ndarray:
+            return independent(self._net[:count, :count], gross[:count]) @ columns[:count]
+
+        self._instruments, self._powers = span(self._m), columns[self._m : base]
+        self._all_instruments = span(base) if self._purged else self._instruments
         # Without a first stage last year's productivity holds a shock, and is instrumented.
-        self._purged = sample.design.regressors > 0
-        self._law_instruments = self._regressors
+        self._law_instruments = self._powers
         if not self._purged:
-            self._law_instruments = (self._regressors @ sample.instruments.T) @ sample.instruments
-        gram = self._law_instruments @ self._regressors.T
-        law = solve_normal(
-            gram[None], (self._law_instruments @ (productivity * root))[None, :, None]
-        )
-        self._innovation = productivity * root - law[0, :, 0] @ self._regressors
-        self._bends = np.arange(1, sample.degree + 1)[:, None] * powers[:-1]
-        self._slope = law[0, shifts:, 0] @ self._bends
-        terms = (sample.now[1:] - self._slope * sample.before[1:]) * root
-        self._gradient = np.vstack([terms, self._regressors])
+            self._law_instruments = self._inner(self._powers, self._instruments) @ self._instruments
+        law = self._on_law(columns[base : base + 1])[0]
+        self._innovation = columns[base] - law @ self._powers
+        self._slope = law * np.arange(1, degree + 1)
+        now, *before = np.split(columns[base + 1 :], degree + 1)
+        self._terms = now - np.tensordot(self._slope, before, axes=1)
+        self._gradient = np.vstack([self._terms, self._powers])
         """Minus the innovation's derivatives in theta, then in the law of motion."""
 
-    def _scores(self, instruments: np.ndarray, bend: np.ndarray | float = 0.0) -> np.ndarray:
-        """(instruments, firms) each firm's part in the moments, through both stages.
+    def _columns(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        """With L for last year's productivity: [instruments, L^j from 1, productivity, terms, last
+        year's terms x L^j from 0]; and those L^j from 0."""
+        lag, powers = self._u @ chunk.before, [np.ones(len(chunk.weight))]
+        for _ in range(self._sample.degree):
+            powers.append(powers[-1] * lag)
+        lagged = [chunk.before[1:] * power for power in powers[:-1]]
+        columns = [chunk.instruments, *powers[1:], self._u @ chunk.now, chunk.now[1:], *lagged]
+        return np.vstack(columns), np.array(powers[:-1])
 
-        `bend` is how the instruments themselves move with last year's productivity, times the
-        innovation.
-        """
-        sample, design = self._sample, self._sample.design
-        rows = np.zeros((len(instruments), design.cell.rows))
-        if self._purged:
-            weighted = instruments * sample.root
-            rows[:, design.before] = bend - weighted * self._slope
-            if not design.noisy_outcome:
-                rows[:, design.now] += weighted
-            effect = solve_normal(sample.first_gram, (rows @ sample.regressors).T[None])[0]
-            rows = (effect.T @ sample.regressors.T) * sample.shock
-        rows[:, design.now] += instruments * self._innovation
-        return design.cell.firm_sums(rows)
+    def _sum_products(self) -> np.ndarray:
+        design, size = self._sample.design, self._m + (1 + self._k) * (1 + self._sample.degree)
+        products, years = np.zeros((size, size)), len(design.pair_years)
+        sums, weights = np.zeros((years, size)), np.zeros((years, 1))
+        for chunk in self._sample:
+            values, group = self._columns(chunk)[0], chunk.year * design.time_shifts
+            products += (values * chunk.weight) @ values.T
+            sums[group] += values @ chunk.weight
+            weights[group] += chunk.weight.sum()
+        self._means = sums / np.where(weights > 0, weights, 1)
+        self._net = products - sums.T @ self._means
+        return np.diag(products).copy()
+
+    def _inner(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return left @ self._net @ right.T
+
+    def _on_law(self, variables: np.ndarray) -> np.ndarray:
+        """(variables, degree) their coefficients on the powers of last year's productivity."""
+        gram = self._inner(self._law_instruments, self._powers)
+        return solve_normal(gram[None], self._inner(self._law_instruments, variables)[None])[0].T
 
     @cached_property
-    def _all_instruments(self) -> np.ndarray:
-        if not self._purged:
-            return self._sample.instruments
-        powers = self._regressors[len(self._sample.shifts) :]
-        return _unit(np.vstack([self._sample.instruments, powers]))
+    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """(instruments + 2 degree, firms) each firm's part in the moments, through both stages.
 
-    def test(self, extra: np.ndarray | None = None, lost_rank: int = 0) -> tuple[float, int, float]:
+        The moments are those of the instruments and the powers. Then come the powers' own moves
+        with last year's productivity, whose derivatives in theta (degree, k) are returned too.
+        """
+        design, degree = self._sample.design, self._sample.degree
+        data, base, width = design.data, self._m + degree, design.data.basis.width
+        scores, bends = np.zeros((base + degree, data.rows.firms)), np.zeros((degree, self._k))
+        moves = np.zeros((len(design.years), width, base + degree))
+        for chunk in self._sample:
+            values, powers = self._columns(chunk)
+            values -= self._means[chunk.year * design.time_shifts, :, None]
+            innovation, weighted = self._innovation @ values, values[:base] * chunk.weight
+            _add(scores, chunk.firm, weighted * innovation)
+            if self._purged:
+                year = design.pair_years[chunk.year] - design.years.start
+                bend = np.arange(1, degree + 1)[:, None] * powers * (innovation * chunk.weight)
+                bends += bend @ chunk.before[1:].T
+                lagged = np.vstack([weighted * (-self._slope @ powers), bend])
+                moves[year - 1] += chunk.basis[width : 2 * width] @ lagged.T
+                if not data.noisy_outcome:
+                    moves[year, :, :base] += chunk.basis[:width] @ weighted.T
+        if design.regression and (shock := self._sample.variables.shock):
+            effect = design.regression.solve(moves.sum(axis=0), moves[:, : data.year_terms])
+            for year, rows in design.by_year(slice(None)):
+                both = np.hstack([shock.in_year(year)[0], effect.in_year(year)[0]])
+                values = both.T @ data.basis(rows, both)
+                residual = data.rows.weighted(values[0], rows)
+                _add(scores, data.rows.firm.host[rows], values[1:] * residual)
+        return scores, bends
+
+    def test(self, lost_rank: int = 0) -> tuple[float, int, float]:
         """Hansen's statistic, its degrees of freedom and p-value; NaN where no moment is spare.
 
-        `extra` (columns, pairs) are further instruments to test. At a minimum that is no root the
-        Jacobian is singular, which frees a moment: `lost_rank` says so.
+        At a minimum that is no root the Jacobian is singular, which frees a moment: `lost_rank`
+        says so.
         """
         from scipy.special import chdtrc
 
-        instruments = self._all_instruments
-        if extra is not None:
-            instruments = _unit(np.vstack([instruments, extra * self._sample.root]))
-        used = len(self._gradient) - lost_rank
+        instruments, used = self._all_instruments, len(self._gradient) - lost_rank
         if len(instruments) <= used:
             return np.nan, 0, np.nan
-        sizes = np.linalg.norm(self._gradient, axis=1)
-        spare = np.linalg.svd(instruments @ self._gradient.T / sizes)[0][:, used:].T @ instruments
-        scores, moments = self._scores(spare), spare @ self._innovation
-        statistic = (
-            moments @ solve_normal((scores @ scores.T)[None], moments[None, :, None])[0, :, 0]
-        )
-        return float(statistic), len(spare), float(chdtrc(len(spare), statistic))
+        sizes = np.sqrt(np.abs(np.diag(self._inner(self._gradient, self._gradient))))
+        jacobian = self._inner(instruments, self._gradient) / np.where(sizes > 0, sizes, 1)
+        spare = np.linalg.svd(jacobian)[0][:, used:].T @ instruments
+        statistic = self._statistic(spare)
+        return statistic, len(spare), float(chdtrc(len(spare), statistic))
+
+    def misfit(self) -> float:
+        """The same statistic for this very theta, which may not move to fit the moments."""
+        directions = np.linalg.svd(self._inner(self._all_instruments, self._powers))[0]
+        return self._statistic(directions[:, len(self._powers) :].T @ self._all_instruments)
+
+    def _statistic(self, instruments: np.ndarray) -> float:
+        base = self._m + self._sample.degree
+        scores = instruments[:, :base] @ self._scores[0][:base]
+        moments = self._inner(instruments, self._innovation[None])
+        return float(np.sum(moments * solve_normal((scores @ scores.T)[None], moments[None])[0]))
 
     def strength(self) -> float:
         """The Cragg-Donald F of the linearised moments: how well the instruments predict the worst
         predicted combination of terms, given last year's productivity."""
-        exogenous = len(self._regressors if self._purged else self._sample.shifts)
-        given = _unit(self._regressors[:exogenous])
-        endogenous = np.vstack([self._gradient[: self._k], self._regressors[exogenous:]])
-        net = _unit(endogenous - (endogenous @ given.T) @ given)
-        excluded = len(self._all_instruments) - len(given)
+        endogenous, design = self._gradient, self._sample.design
+        excluded = len(self._all_instruments)
+        gross = np.diag(self._inner(endogenous, endogenous))
+        if self._purged:
+            endogenous = self._terms - self._on_law(self._terms) @ self._powers
+            excluded -= len(self._powers)
+        net = (
+            independent(self._inner(endogenous, endogenous), gross[: len(endogenous)]) @ endogenous
+        )
         if len(net) < len(endogenous) or excluded < len(net):
             return 0.0
-        fit = np.linalg.svd(self._all_instruments @ net.T, compute_uv=False)[-1] ** 2
-        freedom = net.shape[1] - len(self._all_instruments)
+        fit = np.linalg.svd(self._inner(self._all_instruments, net), compute_uv=False)[-1] ** 2
+        freedom = design.pairs - design.shifts - len(self._all_instruments)
         return float(freedom / excluded * fit / max(1 - fit, 1e-12))
 
     def influence(self) -> tuple[np.ndarray, np.ndarray]:
         """Each firm's first-order effect on theta (k, firms) and on the law (degree, firms)."""
-        sample, k, shifts = self._sample, self._k, len(self._sample.shifts)
-        terms, law = self._gradient[:k], self._law_instruments
-        explained = solve_normal((law @ self._regressors.T)[None], (law @ terms.T)[None])[0]
-        jacobian = sample.instruments @ (terms - explained.T @ self._regressors).T
-        instruments = np.vstack([jacobian.T @ sample.instruments, law])
-        bend = np.zeros_like(instruments)
-        if self._purged:
-            bend[k + shifts :] = self._bends * (self._innovation * sample.root)
-        derivative = instruments @ self._gradient.T
-        derivative[:, :k] += bend @ sample.before[1:].T
-        effects = np.linalg.solve(derivative, self._scores(instruments, bend))
-        return effects[:k], effects[k + shifts :]
+        k, base, (scores, bends) = self._k, self._m + self._sample.degree, self._scores
+        terms = self._terms - self._on_law(self._terms) @ self._powers
+        used = self._inner(terms, self._instruments) @ self._instruments
+        instruments = np.vstack([used, self._law_instruments])
+        derivative, parts = (
+            self._inner(instruments, self._gradient),
+            instruments[:, :base] @ scores[:base],
+        )
+        derivative[k:, :k] += bends
+        parts[k:] += scores[base:]
+        effects = np.linalg.inv(derivative) @ parts
+        return effects[:k], effects[k:]
+
+
+def _add(totals: np.ndarray, firm: np.ndarray, values: np.ndarray) -> None:
+    firm = firm.astype(np.intp, copy=False)
+    for total, column in zip(totals, values, strict=False):
+        np.add.at(total, firm, column)

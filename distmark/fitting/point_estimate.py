@@ -1,41 +1,73 @@
 """A model's point estimate on one cell, with the checks that hold for every method."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from distmark.fitting.estimator import Estimator, Point, TooSmall
+from distmark.fitting.estimator import BORROWS, Estimator, NoEstimate, Point, TooSmall
+from distmark.fitting.output_kind import output_warnings
+from distmark.fitting.year_terms import given_up, guard, simpler, varies_only_by_year
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
 
-REVENUE_AS_OUTPUT = (
-    "Output is revenue, deflated at most by industry and year. The elasticities are then revenue "
-    "elasticities, so the markups' level is unsafe; their trend and dispersion are less so "
-    "(De Ridder, Grassi and Morzenti). Use quantities, or method kmt."
-)
+Solved = tuple[Estimator[Any], Point]
 
 
-def fit_cell(
-    method: type[Estimator[Any]], spec: ModelSpec, cell: Cell, min_firms: int
-) -> tuple[Estimator[Any], Point]:
-    """Estimate on the sample, or raise `NoEstimate`."""
-    if cell.firms < max(min_firms, 2):
+def fit_cell(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell, min_firms: int) -> Solved:
+    """Estimate on the sample, or raise `NoEstimate`. The estimator's `spec` is the one it used."""
+    if method.needs_firms and cell.firms < max(min_firms, 2):
         raise TooSmall(
-            f"{cell.firms} firms are fewer than the {max(min_firms, 2)} that a cell needs. "
-            "Pool industries, or lower min_firms under [prepare]."
+            f"{cell.firms} firms are fewer than the {max(min_firms, 2)} that a cell needs "
+            f"(min_firms). {BORROWS}"
         )
+    spec, warnings = _keep_identified(method, spec, cell)
+    estimator, point = _solve(method, spec, cell)
+    diagnostics = point.diagnostics
+    if spec.spending and estimator.needs_quantities:
+        warnings += output_warnings(spec, cell)
+    is_whole = getattr(spec, "year_effects", True) and getattr(spec, "year_slopes", True)
+    if (
+        spec.spending
+        and not is_whole
+        and (residual := estimator.first_stage_residual(point.fit)) is not None
+    ):
+        test, missed = guard(spec, cell, residual)
+        diagnostics, warnings = diagnostics | test, warnings + missed
+    return estimator, replace(point, warnings=point.warnings + warnings, diagnostics=diagnostics)
+
+
+def _keep_identified(
+    method: type[Estimator[Any]], spec: ModelSpec, cell: Cell
+) -> tuple[ModelSpec, list[str]]:
+    """Give up a default that would absorb what identifies the model."""
+    key = method.absorbing
+    if not (getattr(spec, key, False) and varies_only_by_year(cell, method.outside(spec, cell))):
+        return spec, []
+    what = "An instrument, or another variable that identifies the model, varies only by year"
+    if key not in getattr(spec, "simplify", ()):
+        return spec, [f"{what}, so {key} absorbs it. Set {key} = false."]
+    off = [key, *["year_slopes"] * (key == "year_effects" and hasattr(spec, "year_slopes"))]
+    return spec.with_settings(**dict.fromkeys(off, False)), [
+        f"{what}. The default {key} would absorb it, and is left out, so growth that all firms "
+        "share can bias the elasticities."
+    ]
+
+
+def _attempt(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell) -> Solved:
     estimator = method.on(spec, cell)
-    point = estimator.solve()
-    if estimator.needs_quantities and spec.spending and _output_is_revenue(spec, cell):
-        point = replace(point, warnings=[*point.warnings, REVENUE_AS_OUTPUT])
-    return estimator, point
+    return estimator, estimator.solve()
 
 
-def _output_is_revenue(spec: ModelSpec, cell: Cell) -> bool:
-    """Whether revenue over output, the price, is the same for nearly all firms in each year."""
-    price = np.log(cell.revenue) - cell.logs([spec.output])[0]
-    years = (price[cell.rows_of(year)] for year in cell.years)
-    seen = [values[np.isfinite(values)] for values in years]
-    spreads = [values.std() for values in seen if len(values) > 1]
-    return bool(spreads) and float(np.median(spreads)) < 1e-3
+def _solve(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell) -> Solved:
+    """The fullest model that the cell can carry. One that cannot carry the plainest has none."""
+    try:
+        return _attempt(method, spec, cell)
+    except NoEstimate:
+        if not (options := list(simpler(spec))):
+            raise
+    estimator, point = _attempt(method, options[-1], cell)
+    for option in options[:-1]:
+        with suppress(NoEstimate):
+            estimator, point = _attempt(method, option, cell)
+            break
+    return estimator, replace(point, warnings=[*point.warnings, given_up(spec, estimator.spec)])

@@ -1,14 +1,15 @@
 """Production functions linear in their parameters, with optional known returns to scale."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from distmark.fitting.estimator import NoEstimate, mean_elasticity_terms
-from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials, orthonormal
-from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.linalg import apply, join
+from distmark.kernels.basis import Monomial, derivatives, evaluate, monomials
+from distmark.kernels.device import HOST_TILE, Array, Resident, namespace, pieces
+from distmark.kernels.linalg import apply, full_rank, join
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
 
@@ -42,27 +43,33 @@ class Technology:
             *("*".join(self.inputs[place] for place in term) for term in self.monomials),
             *mean_elasticity_terms(self.inputs),
         )
-        logs = cell.logs(self.inputs)
-        self.centre = logs.mean(axis=1)
-        self.values = logs - self.centre[:, None]
+        self.values = values = cell.logs(self.inputs)
         """(inputs, rows) centred log inputs."""
+        constant = np.ptp(values, axis=1) <= 1e-12 * np.abs(values[:, 0])
+        self.centre = values.mean(axis=1)
+        values -= self.centre[:, None]
         self._weight = cell.weight
-        if len(orthonormal(centred(logs))) < len(logs):
+        self.further = np.empty((0, cell.rows))
+        """(terms, rows) terms after the monomials, which are no function of the inputs."""
+        if constant.any() or not full_rank((values @ values.T)[None])[0]:
             raise NoEstimate(
                 "An input is constant or collinear with the others here, so their elasticities "
                 "cannot be told apart. Leave it out of the model."
             )
-        lower = sorted(
+        self.lower_terms = lower = sorted(
             {rest for term in self.monomials for rest in combinations(term, len(term) - 1)}
         )
-        self.lower = Resident(evaluate(lower, self.values))
-        """(lower terms, rows); the first is the constant."""
         self._slopes = Resident(derivatives(self.monomials, lower, len(self.inputs)).mT.copy())
         """(inputs, lower terms, terms): from `beta` to each input's elasticity polynomial."""
         self._uncentre = Resident(self._expand())
         self._free = Resident(self._free_directions(lower, variable_returns))
         self.free_parameters = self._free.host.shape[1]
         self._first = Resident(np.eye(len(self.monomials), 1))
+
+    @cached_property
+    def lower(self) -> Resident:
+        """(lower terms, rows); the first is the constant."""
+        return Resident(evaluate(self.lower_terms, self.values))
 
     def _expand(self) -> np.ndarray:
         """(terms, terms): from `beta` to the coefficients of uncentred inputs."""
@@ -126,5 +133,8 @@ class Technology:
 
     def output(self, beta: np.ndarray) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""
-        at_zero = evaluate(self.monomials, -self.centre[:, None])
-        return beta @ (evaluate(self.monomials, self.values) - at_zero)
+        total = np.empty(self.values.shape[1])
+        for rows in pieces(0, len(total), HOST_TILE):
+            total[rows] = beta @ evaluate(self.monomials, self.values[:, rows])
+        total -= beta @ evaluate(self.monomials, -self.centre[:, None])
+        return total

@@ -159,6 +159,11 @@ class Grouped(Estimator[FgtSpec]):
             return None
         return self._stitch(fit, rows, lambda member, part, own: member.shock(part, own))
 
+    def first_stage_residual(self, fit: Fit) -> np.ndarray:
+        return self._stitch(
+            fit, slice(None), lambda member, f, _: np.array([member.first_stage_residual(f)])
+        )[0]
+
     def productivity(self, fit: Fit) -> np.ndarray:
         return self._stitch(fit, slice(None), lambda member, f, _: member.productivity(f)[None])[0]
 

@@ -36,6 +36,11 @@ class Ar1Moments:
         """
         explained = solve_normal(products[:, :shifts, :shifts], products[:, :shifts, shifts:])
         net = products[:, shifts:, shifts:] - products[:, shifts:, :shifts] @ explained
+        return cls.net_of_shifts(net, instruments, noisy)
+
+    @classmethod
+    def net_of_shifts(cls, net: Array, instruments: int, noisy: bool) -> "Ar1Moments":
+        """From the covariances of [instruments, before] with [instruments, before, now]."""
         z, before, now = slice(instruments), slice(instruments, net.shape[1]), net.shape[1]
         whiten = whitener(net[:, z, z])
         z_now, z_before = whiten @ net[:, z, now:], whiten @ net[:, z, before]

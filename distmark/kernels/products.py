@@ -4,8 +4,9 @@ Weighted cross-products are linear in the firm weights. Summed by firm once, tho
 one matrix product: (draws, firms) weights times (firms, products) blocks.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,12 +42,71 @@ def _gather(parts: Sequence[Columns], rows: np.ndarray, like: Array) -> Array:
     return taken[0] if len(taken) == 1 else xp.concat(taken, axis=1)
 
 
-class CrossProducts:
-    """The weighted sums left' [left, right] over observations, for any firm counts.
+class FirmSums:
+    """Some entries of the weighted sums left' [left, right], for any firm counts.
 
-    `firm` (observations,) numbers each observation's firm, below `firms`; `weight` is its survey
-    weight. Neighbouring firm numbers should have about equally many observations.
+    `gather(observations, like)` gives their values (observations, left + right), `shape` is that of
+    the sums, and `entries` are flat positions in it. `firm` (observations,) numbers each
+    observation's firm, below `firms`; `weight` is its survey weight, or None for ones.
+    Neighbouring firm numbers should have about equally many observations.
     """
+
+    def __init__(
+        self,
+        gather: Callable[[np.ndarray, Array], Array],
+        shape: tuple[int, int],
+        entries: np.ndarray,
+        firm: np.ndarray,
+        firms: int,
+        weight: np.ndarray | None,
+    ) -> None:
+        self._gather, self._shape, self._entries = gather, shape, Resident(entries)
+        self._firm, self._firms, self._weight = firm, firms, weight
+        self._kept: list[tuple[slice, Array]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": []}
+
+    def __call__(self, counts: Array) -> Array:
+        """(draws, entries) for counts (draws, firms)."""
+        xp = namespace(counts)
+        total = 0.0
+        for firms, block in self._blocks(counts):
+            total += xp.astype(counts[:, firms], xp.float64) @ block
+        return total
+
+    def _blocks(self, like: Array) -> Iterator[tuple[slice, Array]]:
+        """Blocks (some firms, entries); kept for the next batch where they fit."""
+        if self._kept and type(self._kept[0][1]) is type(like):
+            yield from self._kept
+            return
+        fits = 8 * self._firms * len(self._entries.host) <= work_memory(like) // 2
+        built = []
+        for item in self._build(like):
+            if fits:
+                built.append(item)
+            yield item
+        self._kept = built
+
+    def _build(self, like: Array) -> Iterator[tuple[slice, Array]]:
+        xp, (height, width) = namespace(like), self._shape
+        order = np.argsort(self._firm, kind="stable")
+        sizes = np.bincount(self._firm, minlength=self._firms)
+        starts = np.cumsum(sizes) - sizes
+        for firms in pieces(0, self._firms, max(256, 2 * tile(like) // (height * width))):
+            # Firms with fewer observations than their neighbours are padded with weight zero.
+            steps = np.arange(max(sizes[firms].max(), 1))
+            real = steps < sizes[firms, None]
+            rows = order[np.where(real, starts[firms, None] + steps, 0)]
+            weight = real * (1.0 if self._weight is None else self._weight[rows])
+            values = xp.reshape(self._gather(rows.ravel(), like), (*rows.shape, -1))
+            products = (values[:, :, :height] * to_device(weight[:, :, None], like)).mT @ values
+            flat = xp.reshape(products, (rows.shape[0], -1))
+            yield firms, xp.take(flat, self._entries.on(like), axis=1)
+
+
+class CrossProducts:
+    """The weighted sums left' [left, right] of stored columns. See `FirmSums` for the rest."""
 
     def __init__(
         self,
@@ -56,62 +116,28 @@ class CrossProducts:
         firms: int,
         weight: np.ndarray,
     ) -> None:
-        self._parts = (*left, *right)
-        self._firm, self._firms, self._weight = firm, firms, weight
+        self._gather, self._weight = partial(_gather, (*left, *right)), weight
         height = sum(part.width for part in left)
-        self.shape = (height, sum(part.width for part in self._parts))
+        self.shape = (height, height + sum(part.width for part in right))
         # left' left is symmetric, so only its upper triangle is multiplied out.
         upper = np.triu(np.ones(self.shape, dtype=bool))
         place = np.cumsum(upper).reshape(self.shape) - 1
         place[:, :height] = np.where(upper[:, :height], place[:, :height], place[:, :height].T)
         self.distinct = int(upper.sum())
-        self._upper = Resident(np.flatnonzero(upper))
+        self._sums = FirmSums(self._gather, self.shape, np.flatnonzero(upper), firm, firms, weight)
         self._unpack = Resident(place.ravel())
-        self._kept: list[tuple[slice, Array]] = []
 
     def __call__(self, counts: Array | None) -> Array:
         """(draws, left, left + right) for counts (draws, firms); None is the sample itself."""
         if counts is None:
             return self._of_sample()[None]
         xp = namespace(counts)
-        total = 0.0
-        for firms, block in self._blocks(counts):
-            total += xp.astype(counts[:, firms], xp.float64) @ block
-        return xp.reshape(xp.take(total, self._unpack.on(counts), axis=1), (-1, *self.shape))
+        whole = xp.take(self._sums(counts), self._unpack.on(counts), axis=1)
+        return xp.reshape(whole, (-1, *self.shape))
 
     def _of_sample(self) -> np.ndarray:
         total = np.zeros(self.shape)
-        for rows in pieces(0, len(self._firm), tile(total) // self.shape[1]):
-            values = _gather(self._parts, np.arange(rows.start, rows.stop), total)
+        for rows in pieces(0, len(self._weight), tile(total) // self.shape[1]):
+            values = self._gather(np.arange(rows.start, rows.stop), total)
             total += (values[:, : self.shape[0]] * self._weight[rows, None]).T @ values
         return total
-
-    def _blocks(self, like: Array) -> Iterator[tuple[slice, Array]]:
-        """Blocks (some firms, distinct products); kept for the next batch where they fit."""
-        if self._kept and type(self._kept[0][1]) is type(like):
-            yield from self._kept
-            return
-        fits = 8 * self._firms * self.distinct <= work_memory(like)
-        built = []
-        for item in self._build(like):
-            if fits:
-                built.append(item)
-            yield item
-        self._kept = built
-
-    def _build(self, like: Array) -> Iterator[tuple[slice, Array]]:
-        xp = namespace(like)
-        order = np.argsort(self._firm, kind="stable")
-        sizes = np.bincount(self._firm, minlength=self._firms)
-        starts = np.cumsum(sizes) - sizes
-        at_once = max(256, 2 * tile(like) // (self.shape[0] * self.shape[1]))
-        for firms in pieces(0, self._firms, at_once):
-            # Firms with fewer observations than their neighbours are padded with weight zero.
-            steps = np.arange(max(sizes[firms].max(), 1))
-            real = steps < sizes[firms, None]
-            rows = order[np.where(real, starts[firms, None] + steps, 0)]
-            weight = to_device((self._weight[rows] * real)[:, :, None], like)
-            values = xp.reshape(_gather(self._parts, rows.ravel(), like), (*rows.shape, -1))
-            products = (values[:, :, : self.shape[0]] * weight).mT @ values
-            flat = xp.reshape(products, (rows.shape[0], -1))
-            yield firms, xp.take(flat, self._upper.on(like), axis=1)

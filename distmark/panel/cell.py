@@ -1,7 +1,8 @@
 """The rows of one model, industry and window, as arrays with calendar lags."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from distmark.kernels.device import Array, Resident, namespace
 from distmark.panel.sample import level_values, log_values
 from distmark.spec.panel import PanelSpec
 
+T = TypeVar("T")
+
 
 class Cell:
     """The rows that a model can use, sorted by year and firm key. Matrices are (columns, rows)."""
@@ -19,7 +22,7 @@ class Cell:
         self.frame, self.panel = frame, panel
         self.rows = len(frame)
         self.year: np.ndarray = frame["_year"].to_numpy(np.int64)
-        self.years: np.ndarray = np.unique(self.year)
+        self.years: np.ndarray = self.year[np.flatnonzero(np.diff(self.year, prepend=-(2**62)))]
         self.weight: np.ndarray = frame["_weight"].to_numpy(np.float64)
         self.revenue: np.ndarray = frame["_revenue"].to_numpy(np.float64)
         firm, keys = pd.factorize(frame["_key"].to_numpy())
@@ -30,7 +33,34 @@ class Cell:
         self.firm: np.ndarray = number[firm]
         self.keys: np.ndarray = keys[order]
         self.firms = len(keys)
-        self._firm_on, self._weight_on = Resident(self.firm), Resident(self.weight)
+        self.resident_firm, self.resident_weight = Resident(self.firm), Resident(self.weight)
+        self._whole: Cell | None = None
+        self.offset = 0
+        """The first row's place in `whole`."""
+        self._shared: dict[Hashable, Any] = {}
+
+    @property
+    def whole(self) -> "Cell":
+        """The run of years of which this cell is a window; or else the cell itself."""
+        return self._whole or self
+
+    def window(self, first: int, last: int) -> "Cell":
+        """The rows from year `first` to `last`, which are not copied."""
+        start, stop = np.searchsorted(self.year, [first, last + 1]).tolist()
+        part = Cell(self.frame.iloc[start:stop], self.panel)
+        part._whole, part.offset = self, start
+        return part
+
+    def shared(self, key: Hashable, make: Callable[["Cell"], T]) -> T:
+        """What `make` gives for this cell, computed once for all its windows."""
+        if key not in self._shared:
+            self._shared[key] = make(self)
+        kept: T = self._shared[key]
+        return kept
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """`values` (..., rows) year by year."""
+        return np.split(values, np.searchsorted(self.year, self.years[1:]), axis=-1)
 
     def rows_of(self, year: int) -> slice:
         start, stop = np.searchsorted(self.year, [year, year + 1])
@@ -52,12 +82,16 @@ class Cell:
         return np.where(lag >= 0, values[..., lag], np.nan)
 
     def logs(self, names: Sequence[str]) -> np.ndarray:
-        columns = [log_values(self.frame, name, self.panel) for name in names]
-        return np.array(columns, dtype=np.float64).reshape(len(names), self.rows)
+        return self._stack(log_values, names)
 
     def levels(self, names: Sequence[str]) -> np.ndarray:
-        columns = [level_values(self.frame, name, self.panel) for name in names]
-        return np.array(columns, dtype=np.float64).reshape(len(names), self.rows)
+        return self._stack(level_values, names)
+
+    def _stack(self, read: Callable[..., np.ndarray], names: Sequence[str]) -> np.ndarray:
+        values = np.empty((len(names), self.rows))
+        for row, name in zip(values, names, strict=True):
+            row[:] = read(self.frame, name, self.panel)
+        return values
 
     def given(self, names: Sequence[str]) -> np.ndarray:
         """Numbers as they are; text as a dummy for each level but the first. Missing is NaN."""
@@ -97,11 +131,11 @@ class Cell:
     def row_counts(self, counts: Array, rows: slice = slice(None)) -> Array:
         """(draws, rows) float: how often each row stands in each draw, from (draws, firms)."""
         xp = namespace(counts)
-        return xp.astype(xp.take(counts, self._firm_on.on(counts)[rows], axis=1), xp.float64)
+        return xp.astype(xp.take(counts, self.resident_firm.on(counts)[rows], axis=1), xp.float64)
 
     def row_weights(self, counts: Array) -> Array:
         """(draws, rows) bootstrap counts times survey weights."""
-        return self.row_counts(counts) * self._weight_on.on(counts)
+        return self.row_counts(counts) * self.resident_weight.on(counts)
 
     @cached_property
     def ones(self) -> np.ndarray:

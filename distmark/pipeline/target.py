@@ -8,13 +8,14 @@ from typing import Any
 from upath import UPath
 
 from distmark.aggregate.graph import finish
+from distmark.aggregate.rows.redrawn import Replay
 from distmark.panel.shard.shards import Shards
 from distmark.pipeline import resume
 from distmark.pipeline.keys import fit_keys, sum_keys
 from distmark.pipeline.plan import PlannedCell, plan_cells
 from distmark.pipeline.pool import Pooled, industry_groups, pool_model
 from distmark.pipeline.task import Task
-from distmark.pipeline.work import Replay, SavedWork
+from distmark.pipeline.work import SavedWork
 from distmark.results import custody
 from distmark.results.batch import Batch, CellKey
 from distmark.results.checkpoints import adopt_keys, cell_folder, load_draws
@@ -159,10 +160,13 @@ class Target:
 
     def replay(self) -> Replay:
         pooled = self._pool()
-        return Replay({c.key: self._work(c, (), pooled=pooled.get(c.key)) for c in self.cells})
+        return {c.key: self._work(c, (), pooled=pooled.get(c.key)).replay for c in self.cells}
 
     def aggregate(self, *, parallel: bool) -> None:
-        cautions = finish(self.job, self.out, self.keys, self.shards, parallel=parallel)
+        replay = self.replay() if self.job.aggregates.regressions else None
+        cautions = finish(
+            self.job, self.out, self.keys, self.shards, parallel=parallel, replay=replay
+        )
         self.manifest["warnings"] += cautions
 
     def close(self, facts: dict[str, Any]) -> None:

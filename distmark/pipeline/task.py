@@ -15,6 +15,7 @@ import numpy as np
 from upath import UPath
 
 from distmark.aggregate.draws.sums import YearSums, cell_groups
+from distmark.aggregate.rows import redrawn
 from distmark.errors import DistmarkError
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point
@@ -132,14 +133,37 @@ class CellWork:
             yield step
             draws = draws[len(some) :]
 
-    def tiles(self, draws: range, like: Array, saved: Sequence[Batch] = ()) -> Iterator[Tile]:
-        """The served firms' values in each draw. Nothing for a cell without markups."""
+    def replay(
+        self, draws: range, saved: Sequence[Batch], with_productivity: bool
+    ) -> Iterator[redrawn.Tile]:
+        """The served firms' values in each draw, on the host. None for a cell without markups."""
+        cell, like = self.cell, self.cell.ones
         while self.sums and draws:
             some = self._next(draws, like, saved)
+            if with_productivity:  # It comes for all of the cell's rows at once.
+                some = some[: max(work_memory(like) // (8 * cell.rows), 1)]
             counts, fit, _ = self._fit(some, like, saved)
-            for year in self.years:
-                yield from self._tiles(some, counts, fit, year, self.years[0].start)
+            levels = self._productivity(some, fit) if with_productivity else None
+            for year, span in zip(self.key.served, self.years, strict=True):
+                for part in self._tiles(some, counts, fit, span, 0):
+                    own = None if levels is None else levels[:, part.rows]
+                    keys = cell.keys[cell.firm[part.rows]]
+                    yield redrawn.Tile(year, some, keys, fit.ok, part.elasticity, part.shock, own)
             draws = draws[len(some) :]
+
+    def _productivity(self, draws: range, fit: Fit) -> np.ndarray:
+        """(draws, rows). An estimator gives it for one draw at a time."""
+        assert self.solved is not None
+        estimator, packed = self.solved[0], pack(fit.parameters, len(draws))
+        levels = np.full((len(draws), self.cell.rows), np.nan)
+        for at in np.flatnonzero(fit.ok) if packed else ():
+            one = slice(at, at + 1)
+            parameters = unpack(packed, one, levels)  # type: ignore[arg-type]
+            levels[at] = estimator.productivity(Fit(fit.estimates[one], fit.ok[one], parameters))
+        if self.pooled:
+            shifts = self.pooled.shifts[draws.start : draws.stop]
+            levels -= shifts @ self.cell.logs(estimator.spec.inputs)
+        return levels
 
     def _next(self, draws: range, like: Array, saved: Sequence[Batch]) -> range:
         if draws[0] == 0:

@@ -1,16 +1,16 @@
 """A cell's task as work for an engine: where it finds saved draws, and where it saves its own."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from upath import UPath
 
+from distmark.aggregate.rows.redrawn import Tile
 from distmark.kernels.device import device_array
 from distmark.pipeline.firm_rows import write_firm_rows
 from distmark.pipeline.pieces import Outline
 from distmark.pipeline.task import CellWork, Task
-from distmark.results.batch import CellKey, Tile
 from distmark.results.checkpoints import load_fits, save_batch
 
 
@@ -44,18 +44,7 @@ class SavedWork:
             if self.task.summed:
                 save_batch(self.sums, final)
 
-
-@dataclass(frozen=True)
-class Replay:
-    """Gives a finished cell's firm-level values in each draw, from the saved parameters."""
-
-    works: Mapping[CellKey, SavedWork]
-
-    def of(self, cells: list[CellKey]) -> "Replay":
-        """A copy for these cells alone, which is cheap to send to a worker."""
-        return Replay({cell: self.works[cell] for cell in cells})
-
-    def __call__(self, cell: CellKey) -> Iterator[Tile]:
-        work = self.works[cell]
-        draws = range(1, work.task.job.bootstrap.draws + 1)
-        return work.prepare().tiles(draws, device_array("cpu"), load_fits(work.fits, cell, draws))
+    def replay(self, draws: range, with_productivity: bool) -> Iterator[Tile]:
+        """The finished cell's firm-level values in these draws, from the saved parameters."""
+        saved = load_fits(self.fits, self.task.cell, draws)
+        return self.prepare().replay(draws, saved, with_productivity)

@@ -114,7 +114,7 @@ def test_analytic_errors_need_the_first_stage_correction_and_match_the_bootstrap
     estimator, point = fit(*public("baseline", shock_sd=0.5)(1500, 0))
     draws = estimator.refit(point, firm_counts(estimator.cell.keys, 0, range(1, 601)))
     np.testing.assert_allclose(
-        list(point.analytic_se.values()), draws.estimates.std(axis=0), rtol=0.15
+        list(point.analytic_se.values()), draws.estimates[:, :-1].std(axis=0), rtol=0.15
     )
 
 
@@ -150,7 +150,7 @@ def test_translog_terms_are_those_of_the_inputs_as_given():
     assert {term: found[term] for term in truth} == pytest.approx(truth, abs=0.03)
     v, k = estimator.cell.logs(["v", "k"])
     explained = sum(found[t] * x for t, x in zip(truth, (v, k, v * v, v * k, k * k), strict=True))
-    planned = estimator.cell.logs(["y"])[0] - estimator.shock(point.fit, slice(None))[0]
+    planned = estimator.cell.logs(["y"])[0] - estimator.first_stage_residual(point.fit)
     np.testing.assert_allclose(estimator.productivity(point.fit), planned - explained, atol=1e-10)
 
 
@@ -192,11 +192,11 @@ def test_without_a_root_the_nearest_miss_is_returned_and_flagged():
 def test_the_spurious_solution_is_listed_and_can_be_asked_for():
     for seed in range(8):
         frame, panel, model = CASES["kmt"](1000, seed)
+        model |= {"year_slopes": False}  # Their noise can smooth the spurious minimum away.
         estimator, point = fit(frame, panel, model)
         assert by_term(estimator, point)["materials"] == pytest.approx(0.7, abs=0.05)
         (spurious,) = (row for row in point.candidates if abs(row["materials"] - 1) < 0.1)
-        rival = spurious["admissible"] and spurious["p_value"] > 0.001
-        assert point.status == ("ambiguous" if rival else "ok")
+        assert point.status == "ok"
         asked = by_term(*fit(frame, panel, model | {"near": {"materials": 1.0}}))
         assert asked["materials"] == pytest.approx(spurious["materials"])
 

@@ -1,7 +1,5 @@
 """The kernels against plain NumPy and SciPy, on every device."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -11,7 +9,6 @@ from distmark.kernels.basis import extend, orthonormal, polynomial
 from distmark.kernels.device import Resident, namespace, pieces, to_device, to_host
 from distmark.kernels.linalg import solve_normal, whitener
 from distmark.kernels.minimise import Surface, minimise
-from distmark.kernels.polynomial_law import PolynomialMoments, Tile
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.kernels.weights import firm_counts
 from tests.support.cells import DEVICES, device_like
@@ -136,27 +133,12 @@ def compressed(now, before, z):
     return (left @ np.vstack([left, now]).T / 400)[None]
 
 
-def plain_tiles(put, now, before, z, theta, index):
-    """The last instrument stands in as the one that varies by draw."""
-    u = np.vstack([np.ones(3), -to_host(theta).T])
-    by_draw = (np.ones((400, 3)), now.T @ u, before.T @ u, z[[-1, -1, -1]].T)
-    columns = (*by_draw, np.vstack([np.ones(400), z[:-1]]).T, now[1:].T, before[1:].T)
-    return lambda rows: Tile(*(put(part[rows]) for part in columns))
-
-
-@pytest.mark.parametrize("degree", [0, 1, 2, 3])
-def test_criterion_and_gradient_match_plain_code_and_finite_differences(put, rng, degree):
+def test_criterion_and_gradient_match_plain_code_and_finite_differences(put, rng):
     now, before, z = second_stage(rng, 4)
-    if degree == 0:
-        moments = Ar1Moments.of(put(compressed(now, before, z)), 1, 4, noisy=False)
-    else:
-        tiles = partial(plain_tiles, put, now, before, z)
-        moments = PolynomialMoments(
-            tiles, 400, 1, degree, put(np.eye(2)[None]), put(np.ones((3, 2)))
-        )
+    moments = Ar1Moments.of(put(compressed(now, before, z)), 1, 4, noisy=False)
 
     def criterion(theta):
-        return np.sum(plain_moments(theta, now, before, z, max(degree, 1)) ** 2) / 2
+        return np.sum(plain_moments(theta, now, before, z, 1) ** 2) / 2
 
     theta = rng.normal(size=(3, 2))
     surface = moments(put(theta), put(np.arange(3)))

@@ -44,6 +44,11 @@ class MomentSpec(ChoiceSpec):
     def has_first_stage(self) -> bool:
         return False
 
+    @property
+    def first_stage_variables(self) -> tuple[str, ...]:
+        """The columns in whose logs the first stage is a polynomial, the inputs first."""
+        return self.inputs
+
     def default(self, key: str) -> Any:
         if key == "screen_roots":
             # These two settings together ask for the numbers of version 0.1.0.
@@ -127,6 +132,10 @@ class AcfSpec(PurgedSpec):
     method: Literal["acf", "fgt", "klette-griliches"] = "acf"
     proxy: Names = ()
     demand_shifter: Names = ()
+
+    @property
+    def first_stage_variables(self) -> tuple[str, ...]:
+        return (*self.inputs, *self.proxy)
 
     @property
     def log_columns(self) -> tuple[str, ...]:

@@ -1,0 +1,168 @@
+"""A model's two stages on an industry's rows, as yearly cross-products that its windows share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distmark.fitting.instruments import Instruments
+from distmark.fitting.technology import Technology
+from distmark.fitting.yearly.basis import RowBasis, Rows, blank, pick
+from distmark.fitting.yearly.products import Observations, YearProducts
+from distmark.kernels.basis import centred
+from distmark.kernels.device import Array, Resident
+from distmark.panel.cell import Cell
+from distmark.spec.methods.moments import MomentSpec, PurgedSpec
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """A regression whose residual is the output shock."""
+
+    degree: int
+    """Of its polynomial in the inputs and the model's proxies."""
+    linear: np.ndarray
+    """(columns, rows) further regressors."""
+    year_terms: int
+    """So many of [constant, inputs] have coefficients of their own in each year."""
+    target: np.ndarray | None = None
+    """(rows,) where it is not log output."""
+    swept: np.ndarray | None = None
+    """(rows,) the target with firm effects swept out, where they are swept out of `linear`."""
+    ratio: np.ndarray | None = None
+    """(rows,) log revenue over spending, NaN where missing, if its slope on the shock is wanted."""
+
+
+class Compression:
+    """Rows have the columns of `basis`. A pair of consecutive years has those of this year, those
+    of last year, and the instruments that are neither.
+
+    Public vectors are coordinates in `basis`, of variables less some constant.
+    """
+
+    def __init__(
+        self,
+        spec: MomentSpec,
+        cell: Cell,
+        technology: Technology,
+        stage: FirstStage | None,
+        instruments: Instruments,
+        shared: bool,
+    ) -> None:
+        self.purged, self.year_terms = stage is not None, stage.year_terms if stage else 0
+        self.noisy_outcome = not isinstance(spec, PurgedSpec) or spec.second_stage == "output"
+        """This year's shock stays in the second stage's outcome."""
+        self.instruments = instruments.without_columns()
+        self._build_basis(spec, cell, technology, stage)
+        edges = np.searchsorted(cell.year, [*cell.years, cell.years[-1] + 1])
+        weight = None if (cell.weight == 1).all() else cell.resident_weight
+        self.rows = Observations(
+            self.basis, self.basis.labels, edges, cell.resident_firm, cell.firms, weight
+        )
+        self._terms = self._support(self.basis.polynomial(technology.monomials, self._anywhere))
+        self._terms |= self._support(self.further_terms)
+        self._build_first(stage, shared)
+        self._build_pairs(instruments.columns, cell.lag())
+        self._build_second(spec.time_shifts, shared)
+
+    def _build_basis(
+        self, spec: MomentSpec, cell: Cell, technology: Technology, stage: FirstStage | None
+    ) -> None:
+        further = [cell.logs([spec.output])[0]]
+
+        def add(values: np.ndarray | None, otherwise: int) -> int:
+            further.extend([] if values is None else [values])
+            return otherwise if values is None else len(further) - 1
+
+        fitted = add(stage.target if stage else None, 0)
+        target = add(stage.swept if stage else None, fitted)
+        ratio = add(_filled(stage.ratio) if stage and stage.ratio is not None else None, -1)
+        linear = [add(column, 0) for column in (stage.linear if stage else ())]
+        terms = [add(column, 0) for column in technology.further]
+        powers = [*technology.monomials, *self.instruments.now]
+        self.basis = basis = RowBasis(
+            [cell.logs([name])[0] for name in spec.first_stage_variables],
+            further,
+            len(spec.inputs),
+            stage.degree if stage else 0,
+            max(map(len, powers)),
+        )
+        self._anywhere = basis.means + 1.0
+        """A centre at which no coordinate of a polynomial happens to vanish."""
+        self.output, self.fitted, self.target = map(basis.further, (0, fitted, target))
+        self.ratio = None if ratio < 0 else basis.further(ratio)
+        self.further_terms = np.reshape([basis.further(j) for j in terms], (-1, basis.width)).T
+        first = basis.width - len(further)
+        self.regressors = np.array([*range(basis.complete), *(first + j for j in linear)])
+
+    @staticmethod
+    def _support(coordinates: np.ndarray) -> set[int]:
+        return {0, *np.nonzero(coordinates)[0].tolist()}
+
+    def _build_first(self, stage: FirstStage | None, shared: bool) -> None:
+        left, right = set(self.regressors.tolist()), self._terms | self._support(self.target)
+        if self.ratio is not None:
+            left, right = left | self._support(self.target), right | self._support(self.ratio)
+        wanted = (sorted(left), sorted(right), range(self.year_terms), shared)
+        self.first = YearProducts(self.rows, *wanted)
+        self.unpriced: YearProducts | None = None
+        """The same for the rows without a `ratio`."""
+        if stage and stage.ratio is not None and np.isnan(stage.ratio).any():
+            self._unpriced = Resident(np.flatnonzero(np.isnan(stage.ratio)))
+            some = self._subset(self._unpriced.host)._replace(columns=self._unpriced_columns)
+            self.unpriced = YearProducts(some, *wanted)
+
+    def _subset(self, rows: np.ndarray) -> Observations:
+        whole = self.rows
+        return whole._replace(
+            edges=np.searchsorted(rows, whole.edges),
+            firm=Resident(whole.firm.host[rows].astype(rows.dtype)),
+            weight=whole.weight and Resident(whole.weight.host[rows]),
+        )
+
+    def _unpriced_columns(self, rows: Rows, like: Array) -> Array:
+        return self.basis(pick(self._unpriced.on(like), rows), like)
+
+    def _build_pairs(self, columns: Sequence[np.ndarray], lag: np.ndarray) -> None:
+        paired = lag >= 0
+        for column in columns:
+            paired &= np.isfinite(column)
+        now: np.ndarray = np.flatnonzero(paired).astype(np.int32 if len(lag) < 2**31 else np.int64)
+        self.now, self.before = Resident(now), Resident(lag[now].astype(now.dtype))
+        given = np.array([column[now] for column in columns]).reshape(len(columns), len(now))
+        if len(now):
+            given = centred(given)
+            given /= np.where(given.any(axis=1), given.std(axis=1), 1.0)[:, None]
+        self._given, width, own = Resident(given), self.basis.width, self.basis.labels
+        labels = [*own, *(tuple(width + factor for factor in label) for label in own)]
+        labels += [(2 * width + place,) for place in range(len(columns))]
+        self.pairs = self._subset(now)._replace(columns=self._pair_columns, labels=labels)
+
+    def _pair_columns(self, rows: Rows, like: Array) -> Array:
+        width, out = self.basis.width, blank(len(self.pairs.labels), rows, like)
+        self.basis.fill(out, 0, pick(self.now.on(like), rows))
+        self.basis.fill(out, width, pick(self.before.on(like), rows))
+        if len(self._given.host):
+            out[2 * width :, :] = pick(self._given.on(like), rows)
+        return out
+
+    def _build_second(self, time_shifts: bool, shared: bool) -> None:
+        basis, instruments, width = self.basis, self.instruments, self.basis.width
+        fit = set(self.regressors.tolist())
+        before = self._terms | fit | self._support(self.output - self.purged * self.target)
+        now = self._terms | self._support(self.output) if self.noisy_outcome else set(before)
+        before |= self._support(basis.polynomial(instruments.before, self._anywhere))
+        if instruments.lagged_fit:
+            before |= self._support(self.fitted - self.target)
+        left = self._support(basis.polynomial(instruments.now, self._anywhere))
+        left |= {width + column for column in before} | set(
+            range(2 * width, len(self.pairs.labels))
+        )
+        own = range(self.year_terms)
+        strips = [*own, *(width + column for column in own)] or [0] * time_shifts
+        self.second = YearProducts(self.pairs, sorted(left), sorted(now), strips, shared)
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    seen = ~np.isnan(values)
+    return np.where(seen, values, values[seen].mean() if seen.any() else 0.0)

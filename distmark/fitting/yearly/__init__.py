@@ -1,0 +1,1 @@
+"""Cross-products by year, and least squares on them."""

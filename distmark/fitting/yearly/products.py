@@ -1,0 +1,157 @@
+"""Cross-products of a basis, year by year, with each distinct product computed once.
+
+A window's cross-products are the sum of its years', so overlapping windows share the work. Year
+intercepts, slopes and shifts need no columns of their own: their cross-products are the `strips`
+of each year's matrix. Products that are needed only in total are summed by firm first, which
+divides the cost of a draw by the years that a firm is seen.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distmark.fitting.yearly.basis import Rows, blank, multiply, runs
+from distmark.kernels.basis import Monomial
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device
+from distmark.kernels.products import FirmSums
+
+CHUNK = 4096
+"""Observations in one step of a pass on the host."""
+
+
+class Observations(NamedTuple):
+    """Rows, or pairs of rows, in the order of their years."""
+
+    columns: Callable[[Rows, Array], Array]
+    """Gives some observations' values (width, observations) on the device of an array."""
+    labels: Sequence[Monomial]
+    """Each column as a product of factors; equal products of labels are equal sums."""
+    edges: np.ndarray
+    """(years + 1,) where each year begins."""
+    firm: Resident
+    firms: int
+    weight: Resident | None
+    """None where all survey weights are one."""
+
+    def chunks(self, year: int, size: int = CHUNK) -> list[slice]:
+        return pieces(int(self.edges[year]), int(self.edges[year + 1]), size)
+
+    def weighted(self, values: Array, rows: slice) -> Array:
+        return values if self.weight is None else values * self.weight.on(values)[rows]
+
+
+class Gram(NamedTuple):
+    total: Array
+    """(draws, width, width)"""
+    strips: Array | None
+    """(draws, years, strips, width) some rows of each year's matrix."""
+
+    def less(self, other: "Gram") -> "Gram":
+        strips = None if self.strips is None else self.strips - other.strips
+        return Gram(self.total - other.total, strips)
+
+
+class YearProducts:
+    """The weighted sums of `left` x (`left` and `right`) columns; draws leave the others at zero.
+
+    The products of the columns `strips` are given for each year too. `shared` says that several
+    spans of years will be asked for with the same counts; otherwise only the whole span may be.
+    """
+
+    def __init__(
+        self,
+        observations: Observations,
+        left: Sequence[int],
+        right: Sequence[int],
+        strips: Sequence[int],
+        shared: bool,
+    ) -> None:
+        self._seen, self._shared, self.strips = observations, shared, np.array(strips, dtype=int)
+        labels, every = observations.labels, sorted({*left, *right})
+        product = {(i, j): tuple(sorted(labels[i] + labels[j])) for i in left for j in every}
+        factors: dict[Monomial, tuple[int, int]] = {}
+        for pair, monomial in product.items():
+            factors.setdefault(monomial, pair)
+        in_strips = {m for (i, j), m in product.items() if shared or i in strips or j in strips}
+        yearly = [monomial for monomial in factors if monomial in in_strips]
+        pooled = [monomial for monomial in factors if monomial not in in_strips]
+        self.by_year, self.by_firm = len(yearly), len(pooled)
+        """How many distinct products are summed in each way."""
+        self._runs = runs([factors[monomial] for monomial in yearly])
+        self._firm_sums = self._by_firm([factors[m] for m in pooled]) if pooled else None
+
+        # Place 0 holds a zero, for the products that nobody needs.
+        number = {monomial: place for place, monomial in enumerate([*yearly, *pooled], start=1)}
+        places = np.zeros((len(labels),) * 2, dtype=np.int64)
+        for (i, j), monomial in product.items():
+            places[i, j] = places[j, i] = number[monomial]
+        self._places = Resident(places.ravel())
+        self._strip_places = Resident(places[self.strips].ravel())
+        self._sample: dict[int, np.ndarray] = {}
+        self._counts: Array = None
+        self._drawn: dict[int, Array] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_counts": None, "_drawn": {}}
+
+    def _by_firm(self, factors: list[tuple[int, int]]) -> FirmSums:
+        left = sorted({i for i, _ in factors})
+        order = [*left, *sorted({j for _, j in factors} - set(left))]
+        self._order, seen = Resident(np.array(order)), self._seen
+        entries = np.array([order.index(i) * len(order) + order.index(j) for i, j in factors])
+        weight = None if seen.weight is None else seen.weight.host
+        shape = (len(left), len(order))
+        return FirmSums(self._gather, shape, entries, seen.firm.host, seen.firms, weight)
+
+    def _gather(self, rows: np.ndarray, like: Array) -> Array:
+        values = self._seen.columns(to_device(rows, like), like)
+        return namespace(like).take(values, self._order.on(like), axis=0).mT
+
+    def __call__(self, counts: Array | None, years: range) -> Gram:
+        """For counts (draws, firms). None is the sample itself, for which all products are made."""
+        if counts is None:
+            each = np.stack([self._of_sample(year) for year in years])[None]
+            return Gram(each.sum(axis=1), each[:, :, self.strips] if len(self.strips) else None)
+        xp, draws, width = namespace(counts), counts.shape[0], len(self._seen.labels)
+        parts = [xp.zeros((draws, 1), dtype=xp.float64, device=counts.device)]
+        strips = None
+        if self.by_year:
+            each = xp.stack([self._of_draws(counts, year) for year in years], axis=1)
+            parts = [xp.sum(each, axis=1)]
+            if len(self.strips):
+                strips = xp.take(each, self._strip_places.on(counts), axis=2)
+                strips = xp.reshape(strips, (draws, len(years), -1, width))
+        if self._firm_sums:
+            parts.append(self._firm_sums(counts))
+        total = xp.take(xp.concat(parts, axis=1), self._places.on(counts), axis=1)
+        return Gram(xp.reshape(total, (draws, width, width)), strips)
+
+    def _of_sample(self, year: int) -> np.ndarray:
+        if year not in self._sample:
+            total = np.zeros((len(self._seen.labels),) * 2)
+            for rows in self._seen.chunks(year):
+                values = self._seen.columns(rows, total)
+                total += self._seen.weighted(values, rows) @ values.T
+            self._sample[year] = total
+        return self._sample[year]
+
+    def _of_draws(self, counts: Array, year: int) -> Array:
+        if not self._shared:
+            return self._sum(counts, year)
+        if counts is not self._counts:
+            self._counts, self._drawn = counts, {}
+        if year not in self._drawn:
+            self._drawn[year] = self._sum(counts, year)
+        return self._drawn[year]
+
+    def _sum(self, counts: Array, year: int) -> Array:
+        """(draws, 1 + products) a zero, and one year's sums."""
+        xp, seen, draws = namespace(counts), self._seen, counts.shape[0]
+        total = xp.zeros((draws, 1 + self.by_year), dtype=xp.float64, device=counts.device)
+        for rows in seen.chunks(year, 8 * tile(counts) // max(self.by_year, draws)):
+            values, products = seen.columns(rows, counts), blank(self.by_year, rows, counts)
+            multiply(self._runs, seen.weighted(values, rows), values, products)
+            drawn = xp.take(counts, seen.firm.on(counts)[rows], axis=1)
+            total[:, 1:] += xp.astype(drawn, xp.float64) @ products.mT
+        return total
