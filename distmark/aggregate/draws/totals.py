@@ -17,14 +17,10 @@ from distmark.aggregate.draws.sums import (
     parse_group_sum,
 )
 from distmark.aggregate.run_reader import Source
-from distmark.kernels.device import pieces
-from distmark.kernels.weights import firm_counts
 from distmark.results.batch import Batch
 
 Dropouts = Mapping[tuple[str, str, int], np.ndarray]
 """By model, industry and year: the keys of linked firms whose markup stays out of aggregates."""
-
-_COUNTS_AT_ONCE = 2**20
 
 
 def industry_sums(
@@ -87,24 +83,12 @@ def _break_links(sums: Sums, source: Source, model: str, industry: str, dropouts
             coefficients = np.stack(
                 [rows[c][broken] for c in ("sales", "weight", f"_sales_{side}")]
             )
-            moved = _resample(source, rows["_key"][broken], measures[:, None] * coefficients)
+            moved = source.resample(rows["_key"][broken], measures[:, None] * coefficients)
             for measure, (sales, weight, neighbour) in zip(LINEAR_MEASURES, moved, strict=True):
                 sums[f"{measure}*gap_{side}"][at] += sales
                 sums[f"{measure}*survivor_{side}"][at] -= sales
                 sums[f"{measure}*survivor_weight_{side}"][at] -= weight
                 sums[f"{measure}*neighbour_{side}"][at] -= neighbour
-
-
-def _resample(source: Source, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(..., 1 + draws) sums of (..., firms) values under each draw's firm counts."""
-    bootstrap = source.job.bootstrap
-    draws = range(1, 1 + bootstrap.draws)
-    total = np.zeros((*values.shape[:-1], 1 + len(draws)))
-    total[..., 0] = values.sum(axis=-1)
-    for firms in pieces(0, len(keys), _COUNTS_AT_ONCE // len(draws)) if draws else ():
-        counts = firm_counts(keys[firms], bootstrap.seed, draws).astype(float)
-        total[..., 1:] += values[..., firms] @ counts.T
-    return total
 
 
 def _neighbour(values: np.ndarray, side: str) -> np.ndarray:

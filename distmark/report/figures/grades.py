@@ -17,7 +17,7 @@ from distmark.report.verdict.standing import cells_with_sales
 GRADE_LOOKS = {
     "sound": ("#0072B2", "o"),
     "weak": ("#D55E00", "^"),
-    "borrowed": ("#009E73", "s"),
+    "borrowed": ("#56B4E9", "s"),
     "none": ("#999999", "x"),
 }
 """Colour and marker. The page's bar of grades has the same colours."""
