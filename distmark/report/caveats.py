@@ -40,22 +40,21 @@ def run_warnings(warnings: Iterable[str]) -> list[str]:
     ]
 
 
-def unanswered(findings: Findings, least: float) -> list[str]:
+def unanswered(findings: Findings, brief: bool) -> list[str]:
     """The warnings that the verdict does not stand for.
 
-    A warning about cells must concern the share `least` of some model's cells.
+    Of those about cells, `brief` keeps the ones that concern most of the lead model's.
     """
     warnings = findings.manifest.get("warnings") or []
     of_run = run_warnings(text for text in warnings if not _OF_SERIES.match(text))
-    cells = findings.rows("cells")
-    sizes = cells["model"].value_counts()
-
-    def is_shown(group: list[_Warned]) -> bool:
-        counts = pd.Series([one.cell[0] for one in group]).value_counts()
-        answered = least and re.search(_ANSWERED, "".join(group[0].parts))
-        return bool((counts / sizes).max() >= least) and not answered
-
-    return of_run + _told(cells, [*filter(is_shown, _alike(cells, remedies=False))])
+    cells = findings.rows("cells", **({"model": findings.lead} if brief else {}))
+    groups = [
+        group
+        for group in _alike(cells, remedies=False)
+        if not brief
+        or (2 * len(group) >= len(cells) and not re.search(_ANSWERED, "".join(group[0].parts)))
+    ]
+    return of_run + _told(cells, groups)
 
 
 def cell_warnings(findings: Findings, remedies: bool = True) -> list[str]:

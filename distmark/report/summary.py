@@ -11,7 +11,6 @@ from distmark.report.verdict.answers import Verdict, verdict
 
 FEW_CELLS = 6
 """A run of up to so many cells has room for their details under the verdict."""
-MOST_YEARS = 12
 
 
 def summary_blocks(findings: Findings) -> list[Block | Verdict]:
@@ -24,9 +23,9 @@ def summary_blocks(findings: Findings) -> list[Block | Verdict]:
     return [
         overview(findings),
         found,
-        series.headline(findings, MOST_YEARS, brief=True),
+        series.brief_headline(findings, findings.models if is_small else [findings.lead]),
         *(details if is_small else [sample.losses(ledger, findings.lead)]),
-        points("Warnings", unanswered(findings, 0 if is_small else 0.5)),
+        points("Warnings", unanswered(findings, brief=not is_small)),
     ]
 
 

@@ -1,5 +1,7 @@
 """Aggregate markups by year."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distmark.aggregate.influence import influential
@@ -9,20 +11,34 @@ from distmark.report.tables.estimates import MISSES, bracket_note, misses_estima
 from distmark.report.text import ABSENT, count, intervals, number, percent, whole
 
 
-def headline(findings: Findings, most: int | None = None, brief: bool = False) -> Table:
-    """A year of the panel without markups keeps its row. `most` thins the years out evenly."""
+MOST_YEARS = 12
+
+
+def headline(findings: Findings) -> Table:
+    table = _by_year(findings, findings.models, findings.years)
+    note = f"{bracket_note(findings, table.data)} Coverage is the share of sales behind the figure."
+    note += " The shares by grade are of those covered sales." * (table.together > 2)
+    return replace(table, note=note.strip())
+
+
+def brief_headline(findings: Findings, models: list[str]) -> Table:
+    """For a terminal, under the verdict. A long series is thinned out evenly."""
+    years = findings.years
+    places = np.linspace(0, len(years) - 1, min(len(years), MOST_YEARS)).round().astype(int)
+    table = _by_year(findings, models, [years[place] for place in places])
+    some = f", in {len(places)} of {len(years):,} {findings.period}s" * (len(places) < len(years))
+    return replace(table, title=table.title + some, note=MISSES * misses_estimate(table.data))
+
+
+def _by_year(findings: Findings, models: list[str], years: list[int]) -> Table:
+    """A year of the panel without markups keeps its row."""
     data = findings.values("aggregates", statistic="harmonic", industry=None)
-    models, years = list(data["model"].unique()), findings.years
-    shares = {"coverage": "coverage"}
-    if len(models) == 1 or not brief:
-        graded = {"weak_share": "weak", "borrowed_share": "borrowed"}
-        shares |= {name: head for name, head in graded.items() if (data[name] > 0).any()}
+    data = data[data["model"].isin(models)]
+    models = list(data["model"].unique())
+    graded = {"weak_share": "weak", "borrowed_share": "borrowed"}
+    shares = {"coverage": "coverage"} | {c: head for c, head in graded.items() if data[c].any()}
     entries = zip(intervals(data), *(map(percent, data[name]) for name in shares), strict=True)
     found = dict(zip(zip(data["model"], data["year"], strict=True), entries, strict=True))
-    title = "Aggregate markup (sales-weighted harmonic mean)"
-    if most and len(years) > most:
-        title += f", in {most} of {len(years):,} {findings.period}s"
-        years = [years[round(at)] for at in np.linspace(0, len(years) - 1, most)]
     blank = [ABSENT] * (1 + len(shares))
     rows = [
         [whole(year), *(text for model in models for text in found.get((model, year), blank))]
@@ -30,12 +46,8 @@ def headline(findings: Findings, most: int | None = None, brief: bool = False) -
         if models
     ]
     header = [findings.period, *(name for model in models for name in (model, *shares.values()))]
-    note = f"{bracket_note(findings, data)} Coverage is the share of sales behind the figure."
-    if len(shares) > 1:
-        note += " The shares by grade are of those covered sales."
-    if brief:
-        note = MISSES if misses_estimate(data) else ""
-    return Table("headline", title, header, rows, data, note=note.strip(), together=len(blank))
+    title = "Aggregate markup (sales-weighted harmonic mean)"
+    return Table("headline", title, header, rows, data, together=len(blank))
 
 
 def influence(findings: Findings) -> Table:

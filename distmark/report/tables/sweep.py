@@ -18,21 +18,20 @@ def specifications(curve: Curve) -> Table:
         for rows in (curve.levels, curve.changes)
     )
     rows = zip(
-        choices.index,
         *(choices[key] for key in choices),
         intervals(levels),
         intervals(changes),
         map(percent, levels["coverage"]),
         strict=True,
     )
-    header = ["specification", *map(curve.name, choices)]
+    header = [*map(curve.name, choices)]
     header += [f"level in {whole(levels['year'].max())}", "change", "coverage"]
     data = choices.join(levels).join(changes[["base_year", *_FIGURE]].add_prefix("change_"))
-    note = f"The change is {periods(curve.changes)}." * bool(len(curve.changes))
+    note = f"The change runs from {periods(curve.changes)}." * bool(len(curve.changes))
     note += f" {bracket_note(curve.findings, curve.levels)}"
     title = f"The harmonic markup of model {curve.model} in each specification"
     return Table(
-        "specifications", title, header, list(rows), data.reset_index(), 1 + choices.shape[1], note
+        "specifications", title, header, list(rows), data.reset_index(), choices.shape[1], note
     )
 
 

@@ -123,7 +123,7 @@ def _of_model(standing: Standing) -> Iterator[Step]:
     """Each must suit the model as the steps before it leave it."""
     taken: dict[str, Any] = {}
     swept = standing.findings.job.get("sweep") or {}
-    for remedies in (_for_method, _for_trend, _for_demand, _for_weakness):
+    for remedies in (_for_identification, _for_revenue, _for_trend, _for_demand, _for_weakness):
         for step in remedies(standing):
             own = step.table == ("models", standing.model)
             changes = dict(step.settings) if own else {}
@@ -150,23 +150,27 @@ def _change(standing: Standing, share: float, reason: str, **settings: Any) -> S
     return Step(share, reason, ("models", standing.model), settings)
 
 
-def _for_method(standing: Standing) -> Iterator[Step]:
+def _for_revenue(standing: Standing) -> Iterator[Step]:
     settings, models = standing.settings, standing.findings.job["models"]
-    methods = {model["method"] for model in models.values()}
-    yearly = {} if settings.get("year_effects", True) else {"year_effects": True}
-    if (share := doubts.concerns(standing, doubts.REVENUE)) and "kmt" not in methods:
-        reason = "Take the method that is made for revenue data."
-        yield _change(standing, share, reason, method="kmt", **yearly)
-        if settings["fixed"] and "kmt" not in models:
-            roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
-            reason = "Compare with the method that is made for revenue data."
-            yield Step(share, reason, ("models", "kmt"), {"method": "kmt"} | roles, is_new=True)
+    methods = [model["method"] for model in models.values()]
+    for key, values in (standing.findings.job.get("sweep") or {}).items():
+        methods += values if key.endswith(".method") else []
+    # Beside the model and not in its place: on a short panel kmt can be far less precise.
+    share = doubts.concerns(standing, doubts.REVENUE)
+    if share and settings["fixed"] and "kmt" not in (*methods, *models):
+        roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
+        reason = "Check the level with the method made for revenue data."
+        yield Step(share, reason, ("models", "kmt"), {"method": "kmt"} | roles, is_new=True)
+
+
+def _for_identification(standing: Standing) -> Iterator[Step]:
+    settings = standing.settings
     if share := doubts.concerns(standing, doubts.UNIDENTIFIED):
         if settings["method"] == "acf" and not settings["returns_to_scale"]:
             reason = "Identify the elasticity by assuming constant returns to scale."
             yield _change(standing, share, reason, method="fgt")
-        if settings["method"] == "kmt" and yearly:
-            yield _change(standing, share, "Let the year move the markup.", **yearly)
+        if settings["method"] == "kmt" and not settings["year_effects"]:
+            yield _change(standing, share, "Let the year move the markup.", year_effects=True)
 
 
 def _for_trend(standing: Standing) -> Iterator[Step]:

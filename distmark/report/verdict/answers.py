@@ -129,7 +129,8 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     parts = [_behind(standing)] if pd.notna(coverage) else []
     if grades:
         named = [f"{rough(share)} {grade}" for grade, share in grades.items() if share > 1e-9]
-        parts.append(f"By grade, the covered sales are {listed(named)}.")
+        source = " from wider groups" * (grades["borrowed"] > 1e-9)
+        parts.append(f"By grade, the covered sales are {listed(named)}{source}.")
     if not drawn:
         lacking = "Some figures have" if series["lower"].notna().any() else "It has"
         parts.append(f"{lacking} no interval.")
@@ -153,7 +154,7 @@ def _survival(curve: Curve) -> Answer:
         sentence = f"Model {curve.model}: {sentence}"
     tone = "good" if holds else "poor" if short == "No" else "fair"
     return Answer(
-        "Does it survive other choices?", short, f"{sentence} {curve.movers()}".strip(), tone
+        "Does the trend survive other choices?", short, f"{sentence} {curve.movers()}".strip(), tone
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distmark.report.findings import Findings
-from distmark.report.text import counted, direction, number, signed, whole
+from distmark.report.text import capitalised, direction, number, signed, whole
 
 
 @dataclass(frozen=True)
@@ -105,16 +105,14 @@ class Curve:
         most = {answer: effects[answer].idxmax() for answer in effects if effects[answer].max() > 0}
         if len(effects) < 2 or not most:
             return text
-        parts = [
-            f"the {answer} most with {self.name(key)} (by {number(effects[answer][key])})"
-            for answer, key in most.items()
-        ]
-        first = parts[0].replace(" most ", " moves most ", 1)
-        return f"{text} T{' and '.join([first, *parts[1:]])[1:]}."
-
-    @property
-    def size(self) -> str:
-        return counted(len(self.choices), "specification")
+        by = {answer: number(effects[answer][key]) for answer, key in most.items()}
+        if len(most) == 2 and most["level"] == most["change"]:
+            return (
+                f"{text} The choice of {self.name(most['level'])} matters most: it moves the level "
+                f"by {by['level']} and the change by {by['change']}."
+            )
+        parts = [f"the {one} moves most with {self.name(most[one])} (by {by[one]})" for one in most]
+        return f"{text} {capitalised(', and '.join(parts))}."
 
     def __bool__(self) -> bool:
         return len(self.choices) > 1 and not self.levels.empty

@@ -77,7 +77,7 @@ def pasted(text, steps):
         (FGT + "[prepare]\ntrim = { y = [0.1, 0.9] }", {}, OUTLIER, ["trim"]),
         (FGT + "[prepare.winsorize]\nmarkup = [0.1, 0.9]", {}, OUTLIER, []),
         (FGT, {}, OUTLIER | {"value": 1.4, "sales_share": 0.4}, []),
-        (FGT, REVENUE, None, ["method"]),
+        (FGT + '[sweep]\n"models.my model.method" = ["fgt", "kmt"]', REVENUE, None, []),
         (FGT + 'proxy = ["p"]', REVENUE, None, ["method output flexible fixed spending"]),
         (ACF, WEAK, None, ["levels", "returns_to_scale"]),
         (ACF, AMBIGUOUS, None, ["levels", "overidentify"]),

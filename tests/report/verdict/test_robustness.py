@@ -51,7 +51,7 @@ def test_each_choice_is_judged_with_the_others_held_equal():
     assert curve.effects.loc[WIDTH].tolist() == approx([0.02, 0.25])
     assert curve.movers() == (
         "The level in 2005 runs from 1.750 to 1.970. The level moves most with returns_to_scale "
-        "(by 0.200) and the change most with windows.width (by 0.250)."
+        "(by 0.200), and the change moves most with windows.width (by 0.250)."
     )
 
 
