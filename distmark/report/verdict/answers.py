@@ -129,7 +129,7 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     parts = [_behind(standing)] if pd.notna(coverage) else []
     if grades:
         named = [f"{rough(share)} {grade}" for grade, share in grades.items() if share > 1e-9]
-        source = " from wider groups" * (grades["borrowed"] > 1e-9)
+        source = " from wider groups" if grades["borrowed"] > 1e-9 else ""
         parts.append(f"By grade, the covered sales are {listed(named)}{source}.")
     if not drawn:
         lacking = "Some figures have" if series["lower"].notna().any() else "It has"
