@@ -19,7 +19,7 @@ _OF_SERIES = re.compile(
 )
 _GENERIC = "Identification is weak|fewer than the|too few for|gives no markups|no credible root"
 _ANSWERED = "|".join([_GENERIC, "More than one solution", *(fault.pattern for fault in FAULTS)])
-_REMEDY = re.compile(r"(?<=\.) (Add|Try|Pool|Widen|Lower|Set|Impose)\b.*")
+_REMEDY = re.compile(r"(?<=\.) (Add|Try|Pool|Widen|Lower|Set|Impose|Estimate)\b.*")
 
 
 class _Warned(NamedTuple):

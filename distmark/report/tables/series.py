@@ -10,7 +10,6 @@ from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import MISSES, bracket_note, misses_estimate
 from distmark.report.text import ABSENT, count, intervals, number, percent, whole
 
-
 MOST_YEARS = 12
 
 

@@ -165,6 +165,12 @@ def _for_revenue(standing: Standing) -> Iterator[Step]:
 
 def _for_identification(standing: Standing) -> Iterator[Step]:
     settings = standing.settings
+    if share := doubts.concerns(standing, doubts.ABSORBED):
+        key = standing.cells["warnings"].str.extract(r"(\w+) absorbs it")[0].dropna().iloc[0]
+        off = [key, *["year_slopes"] * bool(key == "year_effects" and settings.get("year_slopes"))]
+        reason = "Leave the yearly variation to identify the model."
+        if settings.get(key):
+            yield _change(standing, share, reason, **dict.fromkeys(off, False))
     if share := doubts.concerns(standing, doubts.UNIDENTIFIED):
         if settings["method"] == "acf" and not settings["returns_to_scale"]:
             reason = "Identify the elasticity by assuming constant returns to scale."
@@ -177,11 +183,14 @@ def _for_trend(standing: Standing) -> Iterator[Step]:
     share = doubts.concerns(standing, doubts.YEAR_TERMS)
     if doubts.predates_year_terms(standing):
         share = standing.coverage
-    terms = ("year_effects", "year_slopes", "time_shifts")
-    lacking = {term: True for term in terms if standing.settings.get(term) is False}
-    if share and lacking:
+    lacking = [
+        key for key in ("year_effects", "year_slopes") if standing.settings.get(key) is False
+    ]
+    # Year terms that were switched off to keep the model identified must stay off.
+    needed = standing.warned("varies only by year") > NOTABLE
+    if share and lacking and not needed:  # The other year terms follow the first.
         reason = "Keep what changes from year to year out of the trend."
-        yield _change(standing, share, reason, **lacking)
+        yield _change(standing, share, reason, **{lacking[0]: True})
 
 
 def _for_demand(standing: Standing) -> Iterator[Step]:
@@ -221,8 +230,7 @@ def _trimming(standing: Standing) -> Iterator[Step]:
     prepare, rows = standing.findings.job["prepare"], standing.influence
     rows = rows[(rows["unit"] == "firm") & (rows["own"] < rows["without"] / 4)]
     if len(rows) and "markup" not in prepare["trim"] | prepare["winsorize"]:
-        years = standing.findings.rows("coverage", model=standing.model, industry=None)
-        share = years["sales"][years["year"].isin(rows["year"])].sum() / years["sales"].sum()
+        share = standing.coverage * len(rows) / len(standing.series)
         reason = "Leave the most extreme markups out of the aggregates."
         tails = {"markup": [0.01, 0.99]}
         if prepare["trim"]:  # It may be written inline, which no later line can add to.

@@ -21,19 +21,20 @@ class Fault(NamedTuple):
     text: str
     grave: bool = False
     least: float = NOTABLE
-    """The share of sales from which it is worth saying."""
+    """The share of the estimated cells' sales from which it is worth saying."""
 
 
 REVENUE = Fault(
     "Output is revenue",
-    "Output is revenue, not quantity{where}, so the level is unsafe; the trend is less so.",
+    "Output is deflated revenue{where}, so the level is less safe than the trend.",
 )
 VALUE_ADDED = Fault(
     "Output is value added",
-    "Output is value added{where}, so these are not markups on gross output.",
+    "Output is value added{where}, but revenue is not. Name nominal value added as revenue.",
+    grave=True,
 )
 YEAR_TERMS = Fault(
-    "year_effects = true|year_slopes = true",
+    "misses changes from year to year",
     "The model lacks year terms that the data need{where}, so the trend is unsafe.",
     grave=True,
 )
@@ -41,6 +42,14 @@ UNIDENTIFIED = Fault(
     NOT_IDENTIFIED,
     "The elasticity is not identified{where}, whatever the intervals say.",
     grave=True,
+)
+ABSORBED = Fault(
+    "absorbs it", "A year term absorbs what should identify the model{where}.", grave=True
+)
+SIMPLIFIED = Fault(
+    "too small for the default year terms",
+    "Cells are too small for all year terms{where}, so the trend is less safe.",
+    least=0.25,
 )
 DEMAND = Fault(
     "demand shifter predicts", "Unobserved demand biases the markups{where}.", least=0.25
@@ -50,7 +59,7 @@ REJECTED = Fault(
     "The test of the moments rejects{where}: an instrument or the model is wrong.",
     least=0.5,
 )
-FAULTS = (UNIDENTIFIED, YEAR_TERMS, REVENUE, VALUE_ADDED, DEMAND, REJECTED)
+FAULTS = (UNIDENTIFIED, ABSORBED, YEAR_TERMS, VALUE_ADDED, REVENUE, SIMPLIFIED, DEMAND, REJECTED)
 GRAVE_SHARE = 0.5
 GRAVE_SHIFT = 0.2
 """In logs: one firm or industry that moves a year's figure so far makes it worthless."""
@@ -59,15 +68,14 @@ GRAVE_SHIFT = 0.2
 def concerns(standing: Standing, fault: Fault) -> float:
     """The share of sales that the fault concerns; zero where it is too small to speak of."""
     share = standing.warned(fault.pattern)
-    return share if share >= fault.least * standing.coverage else 0.0
+    return share * standing.coverage if share >= fault.least else 0.0
 
 
 def doubts(standing: Standing) -> Iterator[Doubt]:
     for fault in FAULTS:
-        if share := concerns(standing, fault):
-            where = "" if share > 0.9 * standing.coverage else f" in {rough(share)} of sales"
-            grave = fault.grave and share > GRAVE_SHARE * standing.coverage
-            yield Doubt(fault.text.format(where=where), grave)
+        if (share := standing.warned(fault.pattern)) >= fault.least:
+            where = "" if share > 0.9 else f" in {rough(share)} of covered sales"
+            yield Doubt(fault.text.format(where=where), fault.grave and share > GRAVE_SHARE)
     if predates_year_terms(standing):
         yield Doubt("This run has no year terms and did not test for them, so the trend is unsafe.")
     for _, rows in standing.influence.groupby("unit", sort=False):

@@ -9,15 +9,20 @@ import pandas as pd
 from distmark.aggregate.grades import CELL
 from distmark.aggregate.influence import influential
 from distmark.report.findings import Findings, whole_period
+from distmark.results.batch import USABLE
 
 NOTABLE = 0.1
 """A fault enters the verdict once it concerns this share of sales."""
 
 
 def cells_with_sales(findings: Findings, **equal: Any) -> pd.DataFrame:
-    """Cells, with the `sales_share` of the panel that takes its markups from each."""
+    """Cells, with the `sales_share` of the panel that takes its markups from each.
+
+    Every year counts the same, since nominal sales grow.
+    """
     years = findings.rows("coverage", **equal).dropna(subset="industry")
-    shares = years["sales"] / years.groupby("model")["sales"].transform("sum")
+    shares = years["sales"] / years.groupby(["model", "year"])["sales"].transform("sum")
+    shares /= shares.groupby(years["model"]).transform("sum")
     shares = years.assign(sales_share=shares).groupby(CELL)["sales_share"].sum(min_count=1)
     return findings.rows("cells", **equal).merge(shares.reset_index(), on=CELL, how="left")
 
@@ -68,9 +73,13 @@ class Standing:
         return self.cells[self.cells["grade"].isin(grades)]
 
     def warned(self, pattern: str) -> float:
-        """The share of all sales in the cells that give markups despite such a warning."""
-        cells = self.cells[self.cells["grade"] != "none"]
-        return sales_in(cells[cells["warnings"].str.contains(pattern, na=False)])
+        """Of the sales in cells with a usable estimate of their own, the share with this warning.
+
+        Cells that borrow from them inherit the fault without the warning.
+        """
+        cells = self.cells[self.cells["status"].isin(USABLE)]
+        warned = cells[cells["warnings"].str.contains(pattern, na=False)]
+        return sales_in(warned) and sales_in(warned) / sales_in(cells)
 
     @property
     def cell_nouns(self) -> tuple[str, str]:

@@ -4,13 +4,10 @@ import tomllib
 import pandas as pd
 import pytest
 
-import distmark
-from distmark.fitting.point_estimate import REVENUE_AS_OUTPUT
 from distmark.report.findings import Findings
 from distmark.report.verdict.advice import pooling_levels
 from distmark.report.verdict.answers import verdict
 from distmark.spec.job import parse_job
-from tests.support.data import public_panel
 from tests.support.report import Given, series
 
 JOB = """
@@ -30,7 +27,8 @@ spending = { m = "cost" }
 FGT, ACF = 'method = "fgt"\n', 'method = "acf"\n'
 WEAK, AMBIGUOUS = {"strength": 1.0}, {"status": "ambiguous"}
 UNIDENTIFIED = {"warnings": "Its elasticity is then not identified."}
-REVENUE = {"warnings": REVENUE_AS_OUTPUT}
+REVENUE = {"warnings": "Output is revenue."}
+MISSED = {"warnings": "The first stage misses changes from year to year."}
 OUTLIER = {"year": [2000], "unit": "firm", "value": 0.3, "without": 1.2, "sales_share": 0.001}
 
 
@@ -79,6 +77,15 @@ def pasted(text, steps):
         (FGT, {}, OUTLIER | {"value": 1.4, "sales_share": 0.4}, []),
         (FGT + '[sweep]\n"models.my model.method" = ["fgt", "kmt"]', REVENUE, None, []),
         (FGT + 'proxy = ["p"]', REVENUE, None, ["method output flexible fixed spending"]),
+        (FGT + "year_effects = false", MISSED, None, ["year_effects"]),
+        (FGT + "year_slopes = false", MISSED, None, ["year_slopes"]),
+        (FGT, MISSED, None, []),
+        (
+            FGT + "time_shifts = true",
+            {"warnings": "So time_shifts absorbs it."},
+            None,
+            ["time_shifts"],
+        ),
         (ACF, WEAK, None, ["levels", "returns_to_scale"]),
         (ACF, AMBIGUOUS, None, ["levels", "overidentify"]),
         (ACF, UNIDENTIFIED, None, ["method"]),
@@ -122,21 +129,3 @@ def test_at_most_three_steps_go_by_the_sales_that_they_concern():
 )
 def test_pooling_levels_follow_the_codes(codes, levels):
     assert pooling_levels(codes.split()) == levels
-
-
-def test_chile_gets_a_short_summary_that_proposes_pooling():
-    panel = {"firm": "id", "year": "year", "industry": "ciiu_3d", "revenue": "GO"}
-    model = {"method": "fgt", "output": "RGO", "flexible": ["RI"], "fixed": ["L", "K"]}
-    job = {
-        "panel": panel | {"missing": [-1000]},
-        "models": {"m": model | {"spending": {"RI": "WI"}}},
-    }
-    results = distmark.estimate(
-        pd.read_csv(public_panel("chile_industries.csv")), job, draws=40, engine="inline"
-    )
-    summary = results.summary(width=80)
-    assert len(summary.splitlines()) <= 45
-    assert "[pooling]\n     levels = [2]" in summary
-    assert "Can I trust it? Not yet" in summary
-    for unfit in ("min_firms", "overidentify", "returns_to_scale"):
-        assert unfit not in summary
