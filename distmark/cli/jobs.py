@@ -35,20 +35,10 @@ def run(
 
 def check(job: JobFile) -> None:
     """Read the data and say what would run and what would be dropped. Estimates nothing."""
-    from upath import UPath
-
-    from distmark.api.terminal.preview import preview
-    from distmark.api.terminal.progress import progress_bar
-    from distmark.panel.shard.shards import write_shards
-    from distmark.pipeline.plan import forecast
-    from distmark.pipeline.settings import Settings
+    from distmark.api.check import check_job
     from distmark.spec.file import load_job
-    from distmark.storage import scratch_folder
 
-    parsed = load_job(job)
-    with scratch_folder() as scratch, progress_bar() as progress:
-        shards = write_shards(parsed, UPath(scratch), progress=progress)
-    print(preview(parsed, shards, forecast(parsed, shards, Settings().cores)))
+    print(check_job(load_job(job)))
 
 
 def shard(

@@ -75,7 +75,7 @@ def _own(spec: ModelSpec, batch: Batch) -> Own:
     if status not in USABLE and not (status == "inadmissible" and (draws[:, 0] <= 0).any()):
         draws = np.full_like(draws, np.nan)
     errors = np.array([batch.record.analytic_se.get(term) for term in terms], dtype=float)
-    return Own(batch.cell.industry, batch.cell.served, draws, errors)
+    return Own(batch.cell.industry, batch.cell.served, batch.record.firms, draws, errors)
 
 
 def _pooled(spec: ModelSpec, batch: Batch, borrowing: Borrowing) -> Pooled:

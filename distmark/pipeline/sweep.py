@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from upath import UPath
@@ -10,14 +11,19 @@ from upath import UPath
 from distmark.aggregate.sweep import write_sweep_tables
 from distmark.errors import DataError, JobError
 from distmark.panel.shard.shards import Shards
+from distmark.pipeline.keys import fit_keys
+from distmark.pipeline.plan import forecast
 from distmark.pipeline.sharding import ShardStore
 from distmark.results import custody
 from distmark.results.folder import find_manifest
 from distmark.results.schemas import SWEEP_TABLES
+from distmark.spec.job import Job
 from distmark.spec.sweep import Specification
 from distmark.storage import names_in, remove
 
 SPECIFICATIONS = "specifications"
+SUMMING_SHARE = 0.5
+"""Roughly what a model costs when its estimates are saved, and only its sums are made again."""
 
 
 def folder_of(specification: Specification) -> str:
@@ -32,6 +38,32 @@ def shards_of(specification: Specification, store: ShardStore) -> Shards:
         return store.shards_for(specification.job)
     except (DataError, JobError) as error:
         raise type(error)(f"The sweep's {specification.name} cannot run. {error}") from None
+
+
+@dataclass(frozen=True)
+class SweepForecast:
+    specifications: int
+    shardings: int
+    estimations: int
+    """Of a model on all its cells, beyond those of the job as written."""
+    core_seconds: float
+    """Beyond those of the job as written. Sharding and aggregation come on top."""
+
+
+def forecast_sweep(job: Job, swept: Sequence[Specification], store: ShardStore) -> SweepForecast:
+    """Shards every specification's data, so that one which cannot run is named now."""
+    shards = store.shards_for(job)
+    folders, own = {shards.folder}, set(fit_keys(job, shards).values())
+    estimated, seconds = set(own), 0.0
+    for each in swept:
+        shards = shards_of(each, store)
+        folders.add(shards.folder)
+        for model, key in fit_keys(each.job, shards).items():
+            alone = each.job.model_copy(update={"models": {model: each.job.models[model]}})
+            cost = forecast(alone, shards).core_seconds
+            seconds += cost * (SUMMING_SHARE if key in estimated else 1)
+            estimated.add(key)
+    return SweepForecast(len(swept), len(folders), len(estimated - own), seconds)
 
 
 def _present(out: UPath) -> list[str]:

@@ -16,6 +16,8 @@ FEWEST_SHARE = 0.25
 """A cell whose draws succeed less often than this has no estimate to rely on."""
 ADMISSIBLE_ERRORS = 2.0
 """A negative elasticity counts while it lies within so many standard errors of zero."""
+TRUSTED_FIRMS = 50
+"""With so many firms, a cell's own spread and the one typical of its size count alike."""
 _NORMAL_RANGE = 2.5631
 """Between the 10th and the 90th percentile of a standard normal."""
 
@@ -26,6 +28,7 @@ class Own:
 
     industry: str
     served: tuple[int, ...]
+    firms: int
     draws: np.ndarray
     """(inputs, 1 + draws) mean elasticities; NaN in a failed draw, and without an estimate."""
     analytic_se: np.ndarray
@@ -55,6 +58,17 @@ def sampling_variance(own: Own) -> np.ndarray:
     return variance if admissible else np.full(len(point), np.inf)
 
 
+def steadied(noise: np.ndarray, firms: np.ndarray) -> np.ndarray:
+    """(cells, inputs) sampling variances, raised where a small cell's looks too good for its size.
+
+    A few firms can by chance give draws that lie close together, far from the truth.
+    """
+    usable = np.isfinite(noise[:, 0])
+    typical = np.median(noise[usable] * firms[usable, None], axis=0) / np.maximum(firms, 1)[:, None]
+    trust = (firms / (firms + TRUSTED_FIRMS))[:, None]
+    return np.maximum(noise, trust * np.where(usable[:, None], noise, 0) + (1 - trust) * typical)
+
+
 def pool(
     cells: Sequence[Own], groups: Mapping[str, tuple[str, ...]], inputs: Sequence[str], seed: int
 ) -> list[Borrowing] | None:
@@ -65,6 +79,7 @@ def pool(
     noise = np.array([sampling_variance(cell) for cell in cells])
     if not np.isfinite(noise).any():
         return None
+    noise = steadied(noise, np.array([cell.firms for cell in cells]))
     industries = sorted({cell.industry for cell in cells})
     paths = [(industry, *groups[industry]) for industry in industries]
     names = [[path[level:] for path in paths] for level in range(len(paths[0]))]
