@@ -1,16 +1,20 @@
 """The base class of every job section, and the wording of validation errors."""
 
 import difflib
+import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
+
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to `word`, or else lists them all."""
     by_folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.strip().casefold(), by_folded, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(word.strip().casefold()[:200], by_folded, n=1, cutoff=0.6)
     if close:
         return f"Did you mean {by_folded[close[0]]!r}?"
     return f"Choose from: {', '.join(by_folded.values())}."
@@ -40,7 +44,7 @@ class Spec(BaseModel):
 
     @classmethod
     def unknown_key(cls, key: str) -> str:
-        return f"unknown key {key!r}. {suggestion(key, cls.model_fields)}"
+        return f"unknown key {key[:200]!r}. {suggestion(key, cls.model_fields)}"
 
 
 def explain(error: ValidationError) -> str:
@@ -54,6 +58,6 @@ def explain(error: ValidationError) -> str:
             text = problem["msg"].removeprefix("Value error, ")
         else:
             wanted = problem["msg"].replace("Input should", "should").replace("tuple", "list")
-            text = f"{wanted}, but is {problem['input']!r}."
+            text = f"{wanted}, but is {_SHORT.repr(problem['input'])}."
         lines.append(f"{place}: {text}" if place else text)
     return "\n".join(lines)

@@ -1,10 +1,11 @@
 """The language of filters and derived columns. Text becomes a tree; nothing is ever executed."""
 
 import ast
+import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from distmark.spec.base import suggestion
 
 MAX_LENGTH = 4_000
 MAX_DEPTH = 100
+MAX_OPERATIONS = 5_000
+"""Once `a < b < c` and `a in [...]` are written out, which repeats their parts."""
 
 FUNCTIONS = {
     "abs": (1, 1),
@@ -45,6 +48,7 @@ _OPERATORS: dict[type, str] = {
     ast.And: "and",
     ast.Or: "or",
 }
+_TOO_DEEP = f"it is nested more than {MAX_DEPTH} deep, which is the limit. Split it"
 _SYNONYMS = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "^": "**", "~=": "!="}
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -81,9 +85,12 @@ def parse(text: str) -> Node:
         source, leaves = _mask(text.strip())
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval")
-        return _convert(tree.body, leaves, 0)
-    except (SyntaxError, RecursionError, MemoryError):
+        return _convert(tree.body, leaves, 0, itertools.count(1))
+    except (RecursionError, MemoryError):
+        problem = _TOO_DEEP
+    except SyntaxError as error:
         problem = "check its brackets and operators. A name with spaces goes in `backticks`"
+        problem = _TOO_DEEP if "too many nested" in str(error) else problem
     except ValueError as error:
         problem = str(error)
     stop = "" if problem.endswith((".", "?")) else "."
@@ -96,6 +103,13 @@ def columns_in(node: Node) -> Iterator[str]:
     elif isinstance(node, Call):
         for argument in node.arguments:
             yield from columns_in(argument)
+
+
+def depth_of(node: Node, of_column: Callable[[str], int]) -> int:
+    """The longest chain of operations, given that behind each column."""
+    if isinstance(node, Call):
+        return 1 + max(depth_of(argument, of_column) for argument in node.arguments)
+    return of_column(node.name) if isinstance(node, Column) else 0
 
 
 def _mask(text: str) -> tuple[str, dict[str, Node]]:
@@ -127,12 +141,20 @@ def _mask(text: str) -> tuple[str, dict[str, Node]]:
     return " ".join(words), leaves
 
 
-def _convert(node: ast.expr, leaves: dict[str, Node], depth: int) -> Node:
+def _convert(node: ast.expr, leaves: dict[str, Node], depth: int, counter: Iterator[int]) -> Node:
     if depth > MAX_DEPTH:
-        raise ValueError(f"it is nested more than {MAX_DEPTH} deep. Split it")
+        raise ValueError(_TOO_DEEP)
+
+    def convert(child: ast.expr) -> Node:
+        return _convert(child, leaves, depth + 1, counter)
 
     def call(function: str, *children: ast.expr) -> Call:
-        return Call(function, tuple(_convert(child, leaves, depth + 1) for child in children))
+        if next(counter) > MAX_OPERATIONS:
+            raise ValueError(
+                f"its nested comparisons come to more than {MAX_OPERATIONS:,} operations, which "
+                "is the limit. Split it"
+            )
+        return Call(function, tuple(convert(child) for child in children))
 
     def compare(left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Call:
         if not isinstance(operator, ast.In | ast.NotIn):
@@ -153,7 +175,7 @@ def _convert(node: ast.expr, leaves: dict[str, Node], depth: int) -> Node:
             return call("not", operand)
         case ast.UnaryOp(sign, operand):
             factor = -1.0 if isinstance(sign, ast.USub) else 1.0
-            return Call("*", (factor, _convert(operand, leaves, depth + 1)))
+            return Call("*", (factor, *call("*", operand).arguments))
         case ast.Compare(left, operators, rights):
             links = tuple(map(compare, (left, *rights), operators, rights))
             return links[0] if len(links) == 1 else Call("and", links)
@@ -173,5 +195,5 @@ def _checked(call: Call) -> Call:
     if call.function in ("lag", "lead") and len(call.arguments) == 2:
         years = call.arguments[1]
         if not (isinstance(years, float) and years.is_integer() and 1 <= years <= 100):
-            raise ValueError(f"{call.function} goes a whole number of years, from 1 to 100")
+            raise ValueError(f"{call.function} goes a whole number of periods, from 1 to 100")
     return call

@@ -1,5 +1,6 @@
 """The `[prepare]` section: optional steps between the file and the estimation sample."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
@@ -9,6 +10,7 @@ from distmark.spec.base import Names, Spec
 from distmark.spec.expression import parse
 from distmark.spec.panel import FileSpec
 
+MAX_NEW_COLUMNS = 1_000
 MARKUP = "markup"
 """In `trim` and `winsorize`, the estimated markup, which is treated after estimation."""
 
@@ -108,6 +110,8 @@ Recipe = str | CodeSpec | DeflatorSpec | CapitalSpec | MarketShareSpec | PriceIn
 
 class PrepareSpec(Spec):
     duplicates: Literal["refuse", "identical", "largest", "sum", "drop"] = "refuse"
+    empty_rows: Literal["drop", "keep"] = "drop"
+    """Rows without any amount, before a firm's first record and after its last."""
     interpolate: Names = ()
     derive: dict[str, Expression] = {}
     codes: dict[str, CodeSpec] = {}
@@ -145,9 +149,14 @@ class PrepareSpec(Spec):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        names = [name for name, _ in self._recipes()]
-        for name in names:
-            if names.count(name) > 1:
+        names = Counter(name for name, _ in self._recipes())
+        if len(names) > MAX_NEW_COLUMNS:
+            raise ValueError(
+                f"it makes {len(names):,} new columns, and the limit is {MAX_NEW_COLUMNS:,}. "
+                "Make some of them in the data file."
+            )
+        for name, count in names.items():
+            if count > 1:
                 raise ValueError(f"two steps make the column {name!r}. Give each its own name.")
         for name in self.trim:
             if name in self.winsorize:

@@ -28,7 +28,7 @@ def test_any_name_is_a_column():
         ("net sales > 0", "backticks"),
         ("", "brackets and operators"),
         ("log(a, 10)", "log takes 1"),
-        ("lag(a, 0.5)", "whole number of years"),
+        ("lag(a, 0.5)", "whole number of periods"),
         ("a in b", "needs a list"),
         ("1e999", "too large"),
         ("(" * 999 + "a" + ")" * 999, "cannot read"),

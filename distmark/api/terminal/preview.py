@@ -1,10 +1,12 @@
 """What `distmark check` and `distmark shard` say before anything is estimated."""
 
 from collections.abc import Sequence
+from pathlib import PurePosixPath
 
 import pandas as pd
 
 from distmark.api.terminal.render import render
+from distmark.panel.periods import period_name, period_unit
 from distmark.panel.shard.shards import Shards
 from distmark.pipeline.plan import Forecast, PlannedCell
 from distmark.pipeline.settings import Settings
@@ -23,6 +25,7 @@ def preview(job: Job, shards: Shards, forecast: Forecast) -> str:
     warnings = [*shards.warnings, *_without_markups(job), *_too_small(job, forecast.cells)]
     return render(
         [
+            *_reading(shards),
             *_sample(shards),
             _plan(job, forecast.cells),
             _cost(job, forecast),
@@ -32,13 +35,38 @@ def preview(job: Job, shards: Shards, forecast: Forecast) -> str:
     )
 
 
+def _reading(shards: Shards) -> list[Block]:
+    """A misreading that no rule foresaw shows here as an odd type, range or count."""
+    if not shards.reading:
+        return []
+    files = [PurePosixPath(file).name for file in shards.reading["files"]]
+    data = pd.DataFrame(shards.reading["columns"])
+    rows = [
+        [f"{name} ({table.strip()})" if table else name, stored, taken, span, count(missing)]
+        for table, name, stored, taken, span, missing in data.itertuples(index=False)
+    ]
+    header = ["column", "in the file", "taken as", "range", "missing"]
+    note = "A range of text is in alphabetical order, with the number of different values."
+    title = "How each column was read"
+    return [
+        f"Read {counted(len(files), 'file')}: {some_of(files, 12)}.",
+        Table("reading", title, header, rows, data, keys=4, note=note),
+    ]
+
+
 def _sample(shards: Shards) -> list[Block]:
     industries = shards.industries
     years = [year for one in industries for years in one.usable.values() for year in years]
+    unit = period_unit(years[0]) if years else "year"
+    pairs = shards.reading.get("pairs")
+    common = [line for line in shards.ledger if line["model"] is None]
     facts = [
         counted(sum(industry.rows for industry in industries), "prepared row"),
+        counted(common[-1]["firms_left"], "firm"),
         counted(len(industries), "industry", "industries"),
-        *([f"{min(years)} to {max(years)}"] if years else []),
+        counted(len(set(years)), unit)
+        + (f" from {period_name(min(years))} to {period_name(max(years))}" if years else ""),
+        *([] if pairs is None else [f"{counted(pairs, 'pair')} of consecutive {unit}s"]),
     ]
     return [", ".join(facts) + ".", ledger(shards.ledger)]
 
@@ -51,7 +79,8 @@ def _plan(job: Job, cells: Sequence[PlannedCell]) -> Table:
         for model, *numbers in data.itertuples()
     ]
     header = ["model", "method", "cells", "fewest rows", "median rows", "most rows"]
-    years = f"a window of {job.windows.width} years" if job.windows else "all years"
+    unit = period_unit(cells[0].key.first) if cells else "year"
+    years = f"a window of {job.windows.width} {unit}s" if job.windows else f"all {unit}s"
     return Table(
         "plan", "What would run", header, rows, data, 2, f"A cell is one industry in {years}."
     )

@@ -9,7 +9,7 @@ import pyarrow as pa
 from distmark.panel.prepare import history, selection
 from distmark.panel.prepare.ledger import Entry, Note, Tally, count_firms
 from distmark.panel.prepare.lookups import Lookups
-from distmark.panel.prepare.needs import Needs, shard_columns
+from distmark.panel.prepare.needs import Needs, group_columns, shard_columns
 from distmark.panel.prepare.selection import Bounds
 from distmark.panel.prepare.sheet import Sheet
 from distmark.panel.read.request import Kind
@@ -17,6 +17,8 @@ from distmark.panel.sample import level_values, markup_faults, sample_faults
 from distmark.spec.job import Job
 
 ONE_INDUSTRY = "all"
+GROUP = "_group:"
+"""Starts the name of a pooling level's column, which does not enter the shards."""
 
 
 class Selected(NamedTuple):
@@ -44,21 +46,26 @@ def open_sheet(table: pa.Table, needs: Needs, lookups: Lookups, entries: list[En
     return Sheet(history.interpolate(rows, needs.job, entries), needs, lookups)
 
 
-def select(sheet: Sheet, job: Job, entries: list[Entry]) -> Selected:
-    panel = job.panel
+def select(sheet: Sheet, needs: Needs, entries: list[Entry]) -> Selected:
+    job, panel = needs.job, needs.job.panel
+    first, last = sheet.calendar.spans(history.records(sheet.rows, needs))
     kinds = dict.fromkeys(job.prepare.tail_columns, Kind.NUMBER) | shard_columns(job)
     columns = {
         **{name: sheet.rows[name] for name in ("_firm", "_key", "_year")},
         "_weight": sheet.get(panel.weight) if panel.weight else 1.0,
-        "_first_year": sheet.calendar.first_years(),
-        "_last_year": sheet.calendar.last_years(),
+        "_first_year": first,
+        "_last_year": last,
         "_given_revenue": sheet.get(panel.revenue) if panel.revenue else np.nan,
         **{name: sheet.get(name, kind) for name, kind in kinds.items()},
+        **{GROUP + name: sheet.get(name, Kind.CODE) for name in group_columns(job)},
     }
     rows = pd.DataFrame(columns, copy=False)
     revenue = sheet.levels(panel.revenue) if panel.revenue else np.zeros(len(rows))
     sales = history.weighted_sales(revenue, rows["_weight"].to_numpy())
     tally = Tally(rows["_key"].to_numpy(), sales, entries)
+    years = sheet.calendar.years
+    padding = "empty, before the firm's first record or after its last"
+    tally.drop("empty", padding, (years < first) | (years > last))
     selection.apply_filters(sheet, job, tally)
     if panel.industry:
         reported = pd.Categorical(sheet.get(panel.industry, Kind.CODE))
@@ -68,14 +75,16 @@ def select(sheet: Sheet, job: Job, entries: list[Entry]) -> Selected:
     return Selected(rows, sales, tally)
 
 
-def prepare(table: pa.Table, needs: Needs, lookups: Lookups, bounds: dict[str, Bounds]) -> Prepared:
+def prepare(
+    table: pa.Table, needs: Needs, lookups: Lookups, bounds: dict[str, Bounds], entries: list[Entry]
+) -> Prepared:
+    """`entries` holds those of the joins, and gets the others."""
     job, panel = needs.job, needs.job.panel
-    entries: list[Entry] = []
     sheet = open_sheet(table, needs, lookups, entries)
     early = Entry(
         "", None, "", len(table), sum(e.firms for e in entries), sum(e.sales for e in entries)
     )
-    rows, sales, tally = select(sheet, job, entries)
+    rows, sales, tally = select(sheet, needs, entries)
     firms = early.firms + count_firms(rows["_key"].to_numpy())
     read = early._replace(firms=firms, sales=early.sales + float(sales.sum()))
 

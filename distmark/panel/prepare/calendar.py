@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _YEAR_SPAN = 1 << 15
-"""More than any year plus any lag."""
+"""More than the periods of any panel plus any lag."""
 
 
 class Calendar:
@@ -18,11 +18,16 @@ class Calendar:
         """Each row's firm, numbered from 0."""
         self._starts = np.flatnonzero(opens)
 
-    def first_years(self) -> np.ndarray:
-        return self.years[self._starts][self.firm]
-
-    def last_years(self) -> np.ndarray:
-        return self.years[np.roll(self._starts, -1) - 1][self.firm]
+    def spans(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the first and the last year among its firm's `present` rows. For a firm
+        without any, the first lies after the last."""
+        if not len(self.years):
+            return self.years, self.years
+        first = np.minimum.reduceat(
+            np.where(present, self.years, self.years.max() + 1), self._starts
+        )
+        last = np.maximum.reduceat(np.where(present, self.years, -1), self._starts)
+        return first[self.firm], last[self.firm]
 
     def earlier(self, years: int) -> np.ndarray:
         """For each row, the position of its firm's row so many years before, or -1."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from distmark.panel.prepare.ledger import EXAMPLES
 from distmark.panel.prepare.needs import Needs, shard_columns
+from distmark.panel.read.header import joined
 from distmark.panel.read.request import fold
 from distmark.panel.sample import level_values, log_values
 from distmark.spec.job import Job
@@ -31,19 +32,23 @@ def sample_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
         yield from _scale_warnings(name, values[~np.isnan(values)], panel)
     for model in job.models.values():
         yield from _unit_warnings(rows, model, panel)
-    yield from _year_warnings(rows, panel)
 
 
 def idle_settings(needs: Needs) -> Iterator[str]:
     """Settings that have no effect, which mostly means that a name is misspelt."""
     job = needs.job
     used = {*shard_columns(job), job.panel.revenue, MARKUP}
+    made = set(needs.made)
     for name in needs.recipes:
-        if name not in needs.made:
+        if name not in made:
             yield f"[prepare] makes the column {name!r}, but nothing in the job uses it."
     for name in job.prepare.winsorize:
         if name not in used:
             yield f"Winsorising {name!r} has no effect, because no model uses that column itself."
+    known = {joined(name) for name in (*needs.request.names, *needs.recipes)}
+    for name in job.panel.fill_down:
+        if joined(name) not in known:
+            yield f"fill_down under [panel] lists {name!r}, but the job uses no such column."
     unused_logs = {fold(name): name for name in job.panel.logs if name not in used}
     for name in needs.request.names:
         if name not in job.panel.logs and unused_logs.get(fold(name)):
@@ -150,18 +155,3 @@ def _unit_warnings(rows: pd.DataFrame, model: ModelSpec, panel: PanelSpec) -> It
                 "median, so the two look to be in different units, and markups would be off by "
                 "that factor. Rescale one under [prepare.derive]."
             )
-
-
-def _year_warnings(rows: pd.DataFrame, panel: PanelSpec) -> Iterator[str]:
-    keys, years = rows["_key"].to_numpy(), rows["_year"].to_numpy()
-    if len(rows) and not ((keys[1:] == keys[:-1]) & (np.diff(years) == 1)).any():
-        yield (
-            f"No firm has rows in two consecutive years, so there are no lags. Check that "
-            f"{panel.firm!r} is the firm and {panel.year!r} the year; number other waves 1, 2, 3."
-        )
-    seen = set(np.unique(years).tolist())
-    if {0, 99} <= seen and 50 not in seen:
-        yield (
-            f"Column {panel.year!r} has the two-digit years 99 and 00, which are not taken as "
-            "neighbours. Write years with four digits."
-        )

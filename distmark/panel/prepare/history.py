@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from distmark.errors import DataError, JobError
+from distmark.panel.periods import period_name
 from distmark.panel.prepare.calendar import Calendar
 from distmark.panel.prepare.ledger import EXAMPLES, Entry, Tally
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.sheet import Sheet
 from distmark.panel.read.request import Kind, Wanted
-from distmark.spec.expression import Call, Column, Node, parse
+from distmark.spec.expression import Call, Column, Node, columns_in, parse
 from distmark.spec.job import Job
 
 _PAIR = ["_key", "_year"]
@@ -20,12 +21,12 @@ _PAIR = ["_key", "_year"]
 def reported_sales(rows: pd.DataFrame, job: Job) -> np.ndarray:
     """Weighted revenue before any column is made; zero if revenue is itself a new column."""
     panel, made = job.panel, job.prepare.recipes
-    if panel.revenue is None or panel.revenue in made:
+    if panel.revenue is None or panel.revenue in made or _number(panel.revenue) not in rows:
         return np.zeros(len(rows))
     sales = rows[_number(panel.revenue)].to_numpy()
     with np.errstate(over="ignore"):
         sales = np.exp(sales) if panel.revenue in panel.logs else sales
-    weighted = panel.weight and panel.weight not in made
+    weighted = panel.weight and panel.weight not in made and _number(panel.weight) in rows
     return weighted_sales(sales, rows[_number(str(panel.weight))].to_numpy() if weighted else 1.0)
 
 
@@ -50,11 +51,8 @@ def resolve_duplicates(rows: pd.DataFrame, needs: Needs, entries: list[Entry]) -
         return twins[~lost]
 
     # A file may hold a firm-year once for each reporting format, of which a filter picks one.
-    for expression in job.prepare.filter:
-        if _is_local(parse(expression), needs):
-            sheet = Sheet(twins.reset_index(drop=True), needs, {})
-            fails = sheet.evaluate(parse(expression)).to_numpy() == 0
-            twins = drop(f"a duplicate that fails {expression}", fails)
+    for expression in row_filters(rows, needs):
+        twins = drop(f"a duplicate that fails {expression}", fails(expression, twins, needs))
     if rule == "identical":
         twins = drop("a copy of another row", twins.duplicated())
     elif rule == "drop":
@@ -62,12 +60,33 @@ def resolve_duplicates(rows: pd.DataFrame, needs: Needs, entries: list[Entry]) -
     elif rule == "largest":
         twins = drop("another row has more revenue", twins.duplicated(_PAIR))
     elif rule == "sum":
-        rows = _with_sums(rows, twins, job)
+        rows = _with_sums(rows, twins, needs)
         twins = drop("added to another row", twins.duplicated(_PAIR))
         entries[-1] = entries[-1]._replace(sales=0.0)
     if len(twins):
         _refuse_duplicates(twins[twins.duplicated(_PAIR)], job)
     return rows if tally.kept.all() else rows[tally.kept].reset_index(drop=True)
+
+
+def row_filters(rows: pd.DataFrame, needs: Needs) -> Iterator[str]:
+    """The filters that need nothing but one of these rows."""
+    names = {needs.job.panel.year, *(label.partition(":")[2] for label in rows)}
+    for expression in needs.job.prepare.filter:
+        if _is_local(node := parse(expression), needs) and names.issuperset(columns_in(node)):
+            yield expression
+
+
+def fails(expression: str, rows: pd.DataFrame, needs: Needs) -> np.ndarray:
+    sheet = Sheet(rows.reset_index(drop=True), needs, {})
+    return sheet.evaluate(parse(expression)).to_numpy() == 0
+
+
+def records(rows: pd.DataFrame, needs: Needs) -> np.ndarray:
+    """A mask of the rows that show the firm to be there: those with any of the models' amounts."""
+    labels = [_number(name) for name in needs.amounts - needs.shared]
+    if needs.job.prepare.empty_rows == "keep" or not labels:
+        return np.ones(len(rows), dtype=bool)
+    return rows[labels].notna().any(axis=1).to_numpy()
 
 
 def check_duplicate_rule(job: Job) -> None:
@@ -116,12 +135,19 @@ def _ranked(twins: pd.DataFrame, job: Job) -> pd.DataFrame:
     return twins.sort_values(order, ascending=[label in _PAIR for label in order])
 
 
-def _with_sums(rows: pd.DataFrame, twins: pd.DataFrame, job: Job) -> pd.DataFrame:
+def _with_sums(rows: pd.DataFrame, twins: pd.DataFrame, needs: Needs) -> pd.DataFrame:
     """Put each firm-year's sums in its first row. A sum with a missing part is missing."""
+    job = needs.job
+    # A figure that was joined by firm and year stands whole in each of the firm-year's rows.
+    whole = {
+        job.panel.weight,
+        *needs.shared,
+        *(n for n, codes in needs.joined.items() if not codes),
+    }
     rows, first = rows.copy(), twins.index[~twins.duplicated(_PAIR)]
     for label in twins:
         kind, _, name = label.partition(":")
-        if kind == Kind.NUMBER and name != job.panel.weight:
+        if kind == Kind.NUMBER and name not in whole:
             logged = name in job.panel.logs
             levels = np.exp(twins[label]) if logged else twins[label]
             sums = levels.groupby([twins[key] for key in _PAIR]).sum(skipna=False).to_numpy()
@@ -134,7 +160,10 @@ def _refuse_duplicates(repeats: pd.DataFrame, job: Job) -> None:
     if repeats.empty:
         return
     pairs = repeats[["_firm", "_year"]].drop_duplicates().sort_values(["_firm", "_year"])
-    examples = "; ".join(f"firm {firm} in {year}" for firm, year in pairs[:EXAMPLES].to_numpy())
+    examples = "; ".join(
+        f"firm {firm} in {period_name(year)}"
+        for firm, year in pairs[:EXAMPLES].itertuples(index=False)
+    )
     differing = " with different values" if job.prepare.duplicates == "identical" else ""
     raise DataError(
         f"The panel has duplicate firm-years{differing}, at least {len(pairs):,}: {examples}. "

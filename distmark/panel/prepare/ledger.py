@@ -18,6 +18,8 @@ class Entry(NamedTuple):
     sales: float = 0.0
     changed: int = 0
     """Values that were altered in rows that stay."""
+    noted: int = 0
+    """Rows to which the reason applies, although nothing is done to them."""
 
 
 class Tally:
@@ -72,7 +74,7 @@ def as_table(read: Entry, entries: Iterable[Entry]) -> list[dict[str, Any]]:
     left: dict[str | None, tuple[int, int]] = {None: (read.rows, read.firms)}
     lines = [_line(Entry("read", None, "rows read"), left[None], read.sales)]
     for entry in entries:
-        if entry.rows or entry.changed:
+        if entry.rows or entry.changed or entry.noted:
             rows, firms = left.get(entry.model, left[None])
             left[entry.model] = (rows - entry.rows, firms - entry.firms)
             lines.append(_line(entry, left[entry.model], read.sales))
@@ -96,7 +98,7 @@ def _line(entry: Entry, left: tuple[int, int], all_sales: float) -> dict[str, An
     return {
         "step": entry.step,
         "model": entry.model,
-        "reason": entry.reason + changed,
+        "reason": f"{entry.noted:,} " * bool(entry.noted) + entry.reason + changed,
         "rows": entry.rows,
         "firms": entry.firms,
         # Rounded, because the last digits of a sum depend on how the rows were divided.

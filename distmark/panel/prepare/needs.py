@@ -1,10 +1,14 @@
 """Which columns a job needs, as what kind, and which of them come from the panel's files."""
 
-from collections.abc import Iterator
+import graphlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator
 
 from distmark.errors import JobError
+from distmark.panel.read import dates
 from distmark.panel.read.request import Kind, Request, Wanted
-from distmark.spec.expression import Call, Column, Node, parse
+from distmark.spec.expression import Call, Column, Node, columns_in, depth_of, parse
 from distmark.spec.job import Job
 from distmark.spec.prepare import (
     CapitalSpec,
@@ -14,6 +18,8 @@ from distmark.spec.prepare import (
     Recipe,
 )
 
+MAX_CHAIN = 200
+"""Operations and new columns that lie one behind another."""
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _RESERVED = {
     *("_firm", "_key", "_year", "_industry", "_weight", "_revenue", "_given_revenue"),
@@ -40,6 +46,22 @@ def shard_columns(job: Job) -> dict[str, Kind]:
     return kinds | dict.fromkeys(numbers, Kind.NUMBER)
 
 
+def group_columns(job: Job) -> tuple[str, ...]:
+    """Those that group industries. Shards keep them by industry, and not by row."""
+    return job.pooling.columns if job.pooling else ()
+
+
+def date_literal(node: Node) -> int | None:
+    """The stamp of a text that names a day, a quarter or a half-year, and can name nothing else."""
+    if not isinstance(node, str) or not re.search(r"\D", node):
+        return None
+    if dates.undecided([node]):
+        raise JobError(f"[prepare] has the date {node!r}. Write it as year-month-day: 2005-12-31.")
+    stamp = dates.stamp_of(node) or 0
+    is_part = stamp % 100 in (98, 99) and re.search("[qQhH]", node)
+    return stamp if stamp > dates.LAST_PLAIN and (0 < stamp % 100 <= 31 or is_part) else None
+
+
 class Needs:
     """Follows each column that a job names back, through `[prepare]`, to those in the files."""
 
@@ -48,10 +70,26 @@ class Needs:
         self.recipes = job.prepare.recipes
         self._read: dict[Wanted, None] = {}
         self._made: dict[Wanted, None] = {}
-        for wanted in self._roots():
-            self._follow(wanted, ())
+        self._texts: dict[str, bool] = {}
+        self.compared: set[tuple[str, str]] = set()
+        """Pairs of the files' columns that stand on the two sides of a comparison."""
+        self.single: set[str] = set()
+        """The columns that a file stores in single precision. Reading fills this and the next."""
+        self.joined: dict[str, tuple[Wanted, ...]] = {}
+        """For each joined column, its table's keys other than firm and year."""
+        self.shared: set[str] = set()
+        """The joined columns that are not one firm's in one year."""
         panel = job.panel
-        keys = (Wanted(panel.firm, Kind.FIRM), Wanted(panel.year, Kind.YEAR))
+        self._check_chains()
+        amounts = [n for m in job.models.values() for n in (*m.log_columns, *m.spending_columns)]
+        for name in filter(None, (panel.revenue, *amounts)):
+            self._follow(Wanted(name, Kind.NUMBER), None)
+        self.amounts = {w.name for w in self._read if w.kind is Kind.NUMBER} - {panel.weight}
+        """The files' columns behind revenue, outputs, inputs and spending."""
+        for wanted in self._roots():
+            self._follow(wanted, None)
+        keys = [Wanted(panel.firm, Kind.FIRM), Wanted(panel.year, Kind.YEAR)]
+        keys += [Wanted(panel.quarter, Kind.QUARTER)] if panel.quarter else []
         interpolated = [Wanted(name, Kind.NUMBER) for name in job.prepare.interpolate]
         for wanted in interpolated:
             if wanted.name in self.recipes and wanted not in self._read:
@@ -60,7 +98,12 @@ class Needs:
                     "new columns are made. Name the file's columns that it is made from."
                 )
         self.request = Request(
-            tuple(dict.fromkeys((*keys, *self._read, *interpolated))), panel, "panel"
+            tuple(dict.fromkeys((*keys, *self._read, *interpolated))),
+            panel,
+            "panel",
+            panel.firm_width,
+            compared=frozenset(name for pair in self.compared for name in pair) - self.amounts,
+            filtered=frozenset(n for text in job.prepare.filter for n in columns_in(parse(text))),
         )
 
     @property
@@ -78,6 +121,10 @@ class Needs:
         if call.function == "missing":
             return [Kind.EITHER]
         if call.function in COMPARISONS:
+            if any(map(date_literal, arguments)) and not any(
+                self._is_code(a, user) for a in arguments
+            ):
+                return [Kind.DATE] * 2
             texts = any(self.is_text(argument, user) for argument in arguments)
             texts &= not any(isinstance(argument, float) for argument in arguments)
             return [Kind.CODE if texts else Kind.NUMBER] * 2
@@ -86,17 +133,37 @@ class Needs:
         passed = _passed_on(call)
         return [kind if i in passed else Kind.NUMBER for i in range(len(arguments))]
 
-    def is_text(self, node: Node, user: str | None, depth: int = 0) -> bool:
+    def sources(self, node: Node, user: str | None) -> set[str]:
+        """The files' columns whose values an expression hands on unchanged."""
+        found, waiting, seen = set(), [(node, user)], set()
+        while waiting:
+            node, user = waiting.pop()
+            if isinstance(node, Call):
+                waiting += [(node.arguments[i], user) for i in _passed_on(node)]
+            elif isinstance(node, Column) and not self.is_made(node.name, user):
+                found.add(node.name)
+            elif isinstance(node, Column) and node.name not in seen:
+                seen.add(node.name)
+                recipe = self.recipes[node.name]
+                waiting += [(parse(recipe), node.name)] if isinstance(recipe, str) else []
+        return found
+
+    def _is_code(self, node: Node, user: str | None) -> bool:
+        """A column that the job has declared to be text, and that is thus no date."""
+        return isinstance(node, Column) and self.is_text(node, user)
+
+    def is_text(self, node: Node, user: str | None) -> bool:
         if isinstance(node, Call):
-            return any(self.is_text(node.arguments[i], user, depth) for i in _passed_on(node))
+            return any(self.is_text(node.arguments[i], user) for i in _passed_on(node))
         if not isinstance(node, Column):
             return isinstance(node, str)
         if not self.is_made(node.name, user):
             return node.name in self.job.panel.text
         recipe = self.recipes[node.name]
-        if isinstance(recipe, str) and depth < len(self.recipes):  # A circle is refused elsewhere.
-            return self.is_text(parse(recipe), node.name, depth + 1)
-        return isinstance(recipe, CodeSpec)
+        if node.name not in self._texts:
+            is_expression = isinstance(recipe, str) and self.is_text(parse(recipe), node.name)
+            self._texts[node.name] = is_expression or isinstance(recipe, CodeSpec)
+        return self._texts[node.name]
 
     def market(self, name: str, share: MarketShareSpec) -> tuple[str, tuple[str, ...]]:
         """The column that is shared out, and those that make a market together with the year."""
@@ -124,20 +191,51 @@ class Needs:
             if name:
                 yield Wanted(name, Kind.NUMBER)
         yield from map(Wanted._make, shard_columns(self.job).items())
+        yield from (Wanted(name, Kind.CODE) for name in group_columns(self.job))
         for expression in prepare.filter:
             yield from self._expression_inputs(parse(expression), Kind.NUMBER, None)
 
-    def _follow(self, wanted: Wanted, users: tuple[str, ...]) -> None:
+    def _check_chains(self) -> None:
+        """Before anything follows a column back, which would not end, or run out of stack."""
+        parts = {
+            name: set(self._parts(name)) & self.recipes.keys() - {name} for name in self.recipes
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(parts).static_order())
+        except graphlib.CycleError as error:
+            circle = " from ".join(reversed(error.args[1][-20:]))
+            raise JobError(
+                f"[prepare] makes {circle}, which is a circle. Rename one of them."
+            ) from None
+        depths: dict[str, int] = {}
+        for name in order:
+            recipe = self.recipes[name]
+            tree = (
+                parse(recipe)
+                if isinstance(recipe, str)
+                else Call("", (0.0, *map(Column, parts[name])))
+            )
+            depths[name] = 1 + depth_of(tree, lambda column: depths.get(column, 0))
+            if depths[name] > MAX_CHAIN:
+                raise JobError(
+                    f"[prepare] makes {name!r} through a chain of more than {MAX_CHAIN} new "
+                    "columns and operations, which is the limit. Make some in the data file."
+                )
+
+    def _parts(self, name: str) -> Iterable[str]:
+        recipe = self.recipes[name]
+        if isinstance(recipe, str):
+            return columns_in(parse(recipe))
+        return (wanted.name for wanted in self._inputs(Wanted(name, Kind.EITHER), recipe))
+
+    def _follow(self, wanted: Wanted, user: str | None) -> None:
         name = wanted.name
-        if not self.is_made(name, users[-1] if users else None):
-            if name != self.job.panel.year:
+        if not self.is_made(name, user):
+            if name != self.job.panel.year or wanted.kind is Kind.DATE:
                 self._read[wanted] = None
-        elif name in users:
-            circle = " from ".join((*users[users.index(name) :], name))
-            raise JobError(f"[prepare] makes {circle}, which is a circle. Rename one of them.")
         elif wanted not in self._made:
             for source in self._inputs(wanted, self.recipes[name]):
-                self._follow(source, (*users, name))
+                self._follow(source, name)
             self._made[wanted] = None
 
     def _inputs(self, wanted: Wanted, recipe: Recipe) -> list[Wanted]:
@@ -147,9 +245,20 @@ class Needs:
             case str():
                 return list(self._expression_inputs(parse(recipe), wanted.kind, wanted.name))
             case CodeSpec():
-                codes = (recipe.column,)
+                is_cut = recipe.width or recipe.digits
+                kinds = (
+                    [Kind.KEY] if is_cut else [Kind.CODE, Kind.KEY][: 1 + bool(recipe.concordance)]
+                )
+                return [Wanted(recipe.column, kind) for kind in kinds]
             case DeflatorSpec():
-                numbers, codes = (recipe.columns[wanted.name],), self.deflator_industry(recipe)
+                return [
+                    Wanted(recipe.columns[wanted.name], Kind.NUMBER),
+                    *(
+                        Wanted(n, k)
+                        for n in self.deflator_industry(recipe)
+                        for k in (Kind.CODE, Kind.KEY)
+                    ),
+                ]
             case CapitalSpec():
                 numbers = (recipe.initial, recipe.investment, recipe.depreciation)
             case MarketShareSpec():
@@ -164,10 +273,14 @@ class Needs:
         if isinstance(node, Column):
             yield Wanted(node.name, kind)
         elif isinstance(node, Call):
-            for argument, its_kind in zip(
-                node.arguments, self.argument_kinds(node, kind, user), strict=True
-            ):
+            kinds = self.argument_kinds(node, kind, user)
+            if node.function in COMPARISONS and kinds[0] is Kind.NUMBER:
+                left, right = (self.sources(side, user) for side in node.arguments)
+                self.compared |= set(itertools.product(left, right))
+            for argument, its_kind in zip(node.arguments, kinds, strict=True):
                 yield from self._expression_inputs(argument, its_kind, user)
+        elif isinstance(node, str) and kind is Kind.DATE and not date_literal(node):
+            raise JobError(f"[prepare] has the text {node!r} where a date is needed: 2005-12-31.")
         elif isinstance(node, str) and kind is Kind.NUMBER:
             raise JobError(
                 f"[prepare] has the text {node!r} where a number is needed. "

@@ -5,38 +5,34 @@ import csv
 import io
 import itertools
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from contextlib import contextmanager
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from distmark.errors import DataError
+from distmark.panel.read.dialect import Dialect, find_dialect
 from distmark.panel.read.encoding import guess_code_page, is_utf8, marked_encoding
 from distmark.panel.read.files import File, open_stream
-from distmark.panel.read.request import HEADER_SEARCH_ROWS, Chunk, Finder
+from distmark.panel.read.header import Finder
+from distmark.panel.read.request import Chunk
 
 BLOCK_BYTES = 32 << 20
 HEAD_BYTES = 1 << 20
-_DELIMITERS = (",", ";", "\t", "|", " ")
-
-
-class _Header(NamedTuple):
-    delimiter: str
-    titles: list[str]
-    lines: int
-    """Up to the header's end."""
+MAX_LINE_BYTES = 16 << 20
 
 
 def read_delimited(file: File, finder: Finder) -> Iterator[Chunk]:
     with open_stream(file) as stream:
-        blocks = _whole_lines(_as_utf8(stream, finder))
+        blocks = _whole_lines(_as_utf8(stream, finder), finder.source)
         head = b""
         for block in blocks:
             head += block
             if len(head) >= HEAD_BYTES:
                 break
-        header = _find_header(head[:HEAD_BYTES], finder)
+        header = find_dialect(head, finder)
         positions = finder.locate(header.titles)
         line = header.lines + 1
         body = b"".join(head.split(b"\n", header.lines)[header.lines :])
@@ -76,21 +72,41 @@ def _as_utf8(stream: IO[bytes], finder: Finder) -> Iterator[bytes]:
 def _rest_of_line(stream: IO[bytes]) -> bytes:
     """Read on to a line's end, so that no character is cut in two."""
     rest = bytearray()
-    while (byte := stream.read(1)) and byte not in b"\r\n":
+    # A longer line is left cut: it is rare, and `is_utf8` allows for it.
+    while (byte := stream.read(1)) and byte not in b"\r\n" and len(rest) < 1 << 20:
         rest += byte
     return bytes(rest) + byte
 
 
-def _whole_lines(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _whole_lines(pieces: Iterator[bytes], source: str) -> Iterator[bytes]:
     """Blocks that end where a row ends, with plain line feeds."""
-    rest = b""
+    rest, lines = b"", 0
     for piece in pieces:
         block = rest + piece
+        if (start := _overlong_line(block)) is not None:
+            number = lines + _plain_lines(block[:start]).count(b"\n") + 1
+            raise DataError(
+                f"{source}, line {number} is longer than {MAX_LINE_BYTES >> 20} MB, which is the "
+                "limit for a line. Check that the file is a table with a line for each row, and "
+                "that no cell has swallowed others."
+            )
         cut = _last_row_end(block)
-        block, rest = block[:cut], block[cut:]
-        yield _plain_lines(block)
+        block, rest = _plain_lines(block[:cut]), block[cut:]
+        lines += block.count(b"\n")
+        yield block
     if rest := rest.rstrip(b"\x1a\0"):  # DOS marks the end of a file.
         yield _plain_lines(rest + b"\n")
+
+
+def _overlong_line(block: bytes) -> int | None:
+    """Where the first one starts."""
+    start = 0
+    while len(block) - start > MAX_LINE_BYTES:
+        end = max(block.rfind(mark, start, start + MAX_LINE_BYTES + 1) for mark in (b"\n", b"\r"))
+        if end < 0:
+            return start
+        start = end + 1
+    return None
 
 
 def _plain_lines(block: bytes) -> bytes:
@@ -104,47 +120,15 @@ def _last_row_end(block: bytes) -> int:
     quotes = block.count(b'"', 0, cut) if b'"' in block else 0
     for _ in range(1000):
         if quotes % 2 == 0:
-            return cut
+            return cut if len(block) - cut <= MAX_LINE_BYTES else last
         earlier = block.rfind(end, 0, cut - 1) + 1
         quotes -= block.count(b'"', earlier, cut)
         cut = earlier
     return last
 
 
-def _find_header(head: bytes, finder: Finder) -> _Header:
-    """The delimiter and the line under which most of the job's columns appear."""
-    spec = finder.request.spec
-    if head.count(b"\0") > len(head) / 300 + 1 or head.startswith(b"\0"):
-        raise DataError(
-            f"{finder.source} is neither text nor in a format that distmark knows. "
-            f"Save it as CSV or Parquet, or {finder.request.setting('format')}."
-        )
-    text = io.StringIO(head.decode(errors="replace").lstrip("\ufeff"))
-    lines = list(itertools.islice(text, HEADER_SEARCH_ROWS + (spec.header_row or 0)))
-    best, header = (0, 0), None
-    for delimiter in [spec.delimiter] if spec.delimiter else _DELIMITERS:
-        rows = [_split(lines, start, delimiter) for start in range(len(lines))]
-        score, index = finder.header_among([row.titles for row in rows])
-        if score > best and (score[0] or delimiter != " "):
-            best, header = score, rows[index]
-        if best[0] == len(finder.request.names):
-            break
-    if header is None:
-        raise DataError(f"{finder.source} is empty, or has no header in the row that is set.")
-    return header
-
-
-def _split(lines: list[str], start: int, delimiter: str) -> _Header:
-    """The row that starts at a line. Each is split afresh, in case a title has a stray quote."""
-    reader = csv.reader(lines[start : start + 100], delimiter=delimiter, skipinitialspace=True)
-    try:
-        return _Header(delimiter, next(reader), start + reader.line_num)
-    except csv.Error:
-        return _Header(delimiter, [], start + 1)
-
-
 def _parse_regular(
-    block: bytes, numbers: range, header: _Header, positions: dict[str, int]
+    block: bytes, numbers: range, header: Dialect, positions: dict[str, int]
 ) -> Chunk | None:
     """Arrow's parser, for a block in which each line is one row of the right width."""
     if header.delimiter == " " or not header.delimiter.isascii():
@@ -174,8 +158,19 @@ def _parse_regular(
     return Chunk(columns, numbers, "line", typed=False, delimiter=header.delimiter)
 
 
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Python's own limit is a setting of the whole process, and far below a line's."""
+    earlier = csv.field_size_limit(MAX_LINE_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(earlier)
+
+
+@_long_cells()
 def _parse_irregular(
-    block: bytes, first_line: int, header: _Header, positions: dict[str, int], finder: Finder
+    block: bytes, first_line: int, header: Dialect, positions: dict[str, int], finder: Finder
 ) -> Chunk:
     """Python's parser, for a block with notes, line breaks within cells, or a fault to name."""
     lines = io.StringIO(block.decode(errors="replace"))
@@ -195,7 +190,7 @@ def _parse_irregular(
     except csv.Error:
         raise DataError(f"{finder.source}, line {line}: {_OPEN_QUOTE}") from None
     if notes:
-        finder.warnings.append(
+        finder.reading.warn(
             f"{finder.source}: skipped {len(notes):,} line(s) that are notes and not rows of the "
             f"table, the first at line {notes[0]}."
         )
@@ -206,7 +201,7 @@ def _parse_irregular(
 _OPEN_QUOTE = "a quotation mark opens and does not close. Remove it, or double it."
 
 
-def _is_note(row: list[str], header: _Header) -> bool:
+def _is_note(row: list[str], header: Dialect) -> bool:
     """A blank line, a comment, or a sentence such as a footnote."""
     if not "".join(row).strip() or (row[0].startswith("#") and len(row) != len(header.titles)):
         return True
@@ -215,7 +210,7 @@ def _is_note(row: list[str], header: _Header) -> bool:
     return len(row) == 1 or (len(row) <= len(header.titles) / 2 and " " in row[0].strip())
 
 
-def _check_row(row: list[str], header: _Header, place: str) -> None:
+def _check_row(row: list[str], header: Dialect, place: str) -> None:
     width = len(header.titles)
     while width and not header.titles[width - 1].strip() and len(row) < width:
         width -= 1  # The header alone ends in a delimiter.

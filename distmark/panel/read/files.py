@@ -17,6 +17,7 @@ import pyarrow as pa
 from upath import UPath
 
 from distmark.errors import DataError, JobError
+from distmark.panel.read.reading import Reading
 from distmark.panel.read.request import Kind, Request, fold
 from distmark.panel.shard.layout import INDEX
 from distmark.spec.base import suggestion
@@ -32,18 +33,23 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "xport": (".xpt",),
     "spss": (".sav", ".zsav"),
     "excel": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    "r": (".rds", ".rdata", ".rda"),
 }
 _FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in suffixes}
 _SIGNATURES: dict[bytes, Format] = {
     b"PAR1": "parquet",
     b"ARROW1": "feather",
     b"<stata_dta>": "stata",
+    b"RDX2\n": "r",
+    b"RDX3\n": "r",
+    b"X\n\0\0\0": "r",
+    b"HEADER RECORD***": "xport",
+    b"PK\x03\x04": "excel",
     b"$FL2": "spss",
     b"$FL3": "spss",
     b"\xd0\xcf\x11\xe0": "excel",
 }
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
-_HIDDEN = (".", "_", "~$")
 _WRITTEN_MARKS = (f"/{INDEX}", "/manifest.json")
 _WILDCARD = re.compile(r"[*?\[]")
 _YEAR = re.compile(r"(?<!\d)(?:18|19|20)\d\d(?!\d)")
@@ -54,6 +60,17 @@ class File(NamedTuple):
     size: int
     below: str
     """Its path from the folder or pattern that led to it; empty if it was named itself."""
+    member: str | None = None
+    """Its name in the zip archive that `path` is."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.path}/{self.member}" if self.member else str(self.path)
+
+    @property
+    def suffix(self) -> str:
+        """That of the format, not of the compression."""
+        return _suffix(self.member or self.path.name)
 
     @property
     def compressed(self) -> bool:
@@ -89,17 +106,28 @@ def resolve(path: str | None, section: str) -> UPath:
         raise JobError(f"Cannot open {path}: {error}. Check path under [{section}].") from None
 
 
-def list_files(path: str | None, section: str) -> list[File]:
-    """The data files that a path, folder or pattern names, in a fixed order."""
+def list_files(path: str | None, section: str, reading: Reading | None = None) -> list[File]:
+    """The data files that a path, folder, pattern or archive names, in a fixed order.
+
+    `reading` gets a warning that names the other files there.
+    """
     root = resolve(path, section)
+    others: list[str] = []
     try:
-        files = _files_at(root) if root.exists() else _files_matching(root)
-    except (OSError, ImportError) as error:
+        files = _files_at(root, others) if root.exists() else _files_matching(root, others)
+        files = [member for file in files for member in _unpacked(file, others)]
+    except (OSError, ImportError, ValueError) as error:
         raise DataError(f"Cannot open {path}: {error}. Check path under [{section}].") from None
+    if others and reading:
+        more = f" and {len(others) - 10:,} more" if len(others) > 10 else ""
+        reading.warn(
+            f"Left out of {path}, since their names are not those of data files: "
+            f"{', '.join(others[:10])}{more}. To read one, rename it."
+        )
     if files:
         return files
-    if root.is_dir():
-        raise DataError(f"The folder {path} holds no data file. Check path under [{section}].")
+    if root.exists():
+        raise DataError(f"{path} holds no data file. Check path under [{section}].")
     hint = suggestion(root.name, names_in(root.parent)) if root.parent.is_dir() else ""
     hint = hint if hint.endswith("?") else f"Check path under [{section}]."
     raise DataError(f"There is no file {path}. {hint}")
@@ -114,10 +142,9 @@ def format_of(file: File, request: Request) -> Format:
     for signature, name in _SIGNATURES.items():
         if start.startswith(signature):
             return name
-    by_suffix = _FORMATS.get(_suffix(file.path.name), "csv")
-    if by_suffix == "excel" and not start.startswith(b"PK"):
-        return "csv"  # Many databases export text under the name .xls.
-    return by_suffix
+    by_suffix = _FORMATS.get(file.suffix, "csv")
+    # Many databases export text under the name .xls.
+    return "csv" if by_suffix == "excel" else by_suffix
 
 
 @contextmanager
@@ -125,6 +152,8 @@ def open_stream(file: File) -> Iterator[IO[bytes]]:
     """The file's bytes from the start, decompressed."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(file.path.open("rb"))
+        if file.member:
+            stream = stack.enter_context(_open_member(stack, stream, file))
         start = stream.read(6)
         stream.seek(0)
         if start.startswith(b"\x1f\x8b"):
@@ -135,8 +164,6 @@ def open_stream(file: File) -> Iterator[IO[bytes]]:
             stream = lzma.open(stream)  # noqa: SIM115
         elif start.startswith(b"\x28\xb5\x2f\xfd"):
             stream = pa.CompressedInputStream(stream, "zstd")
-        elif file.path.suffix.lower() == ".zip":
-            stream = _only_member(stack.enter_context(zipfile.ZipFile(stream)), file)
         yield stack.enter_context(stream)
 
 
@@ -153,32 +180,53 @@ def open_arrow(file: File) -> Any:
     return pa.OSFile(file.path.path) if direct else open_seekable(file)
 
 
-def _only_member(archive: zipfile.ZipFile, file: File) -> IO[bytes]:
-    names = [n for n in archive.namelist() if not n.endswith("/") and _is_visible(n)]
-    if len(names) != 1:
-        raise DataError(f"{file.path} holds {len(names)} files. Unpack it, and name the data file.")
-    return archive.open(names[0])
+def _open_member(stack: ExitStack, stream: IO[bytes], file: File) -> IO[bytes]:
+    try:
+        return stack.enter_context(zipfile.ZipFile(stream)).open(str(file.member))
+    except (RuntimeError, NotImplementedError):
+        raise DataError(
+            f"{file.name} has a password, or is packed in a way that Python cannot undo. Unpack it."
+        ) from None
 
 
-def _files_at(root: UPath) -> list[File]:
+def _unpacked(file: File, others: list[str]) -> list[File]:
+    """The data files in a zip archive, or else the file itself."""
+    if file.path.suffix.lower() != ".zip":
+        return [file]
+    try:
+        with file.path.open("rb") as stream, zipfile.ZipFile(stream) as archive:
+            sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+    except zipfile.BadZipFile as error:
+        raise DataError(f"Cannot read {file.path}: {error}. Check that it is whole.") from None
+    if "[Content_Types].xml" in sizes:  # A workbook is itself an archive.
+        return [file]
+    names = [name for name in sorted(sizes) if not _is_litter(name)]
+    if len(names) == 1:
+        return [File(file.path, sizes[names[0]], file.below, names[0])]
+    members = [File(file.path, sizes[n], f"{file.below}/{n}".lstrip("/"), n) for n in names]
+    return _data_among(members, others)
+
+
+def _files_at(root: UPath, others: list[str]) -> list[File]:
     if not root.is_dir():
         return [File(root, root.fs.size(root.path) or 0, "")]
-    files = _visible(root, root.fs.find(root.path, detail=True))
-    files = (
-        [f for f in files if _suffix(f.below) in _FORMATS and _suffix(f.below) != ".txt"]
-        or [f for f in files if _suffix(f.below) == ".txt"]
-        or [f for f in files if not _suffix(f.below)]
-    )
-    examples = {_FORMATS.get(_suffix(file.below)): file.below for file in files}
-    if len(examples) > 1:
-        raise DataError(
-            f"The folder {root} mixes formats ({', '.join(examples.values())}). "
-            f'Choose the files with a pattern, such as "{root.name}/*{_suffix(files[0].below)}".'
-        )
-    return files
+    return _data_among(_found(root, root.fs.find(root.path, detail=True)), others)
 
 
-def _files_matching(pattern: UPath) -> list[File]:
+def _data_among(files: list[File], others: list[str]) -> list[File]:
+    """Adds the names of the rest to `others`. A file without a suffix may be data."""
+    data = [
+        file
+        for file in files
+        if _is_visible(file.below)
+        and (file.suffix in {"", *_FORMATS} or file.below.endswith(".zip"))
+    ]
+    chosen = {file.below for file in data}
+    others += [f.below for f in files if f.below not in chosen and f.suffix != ".toml"]
+    return data
+
+
+def _files_matching(pattern: UPath, others: list[str]) -> list[File]:
     root = pattern
     while not root.exists() and _WILDCARD.search(root.path):
         root = root.parent
@@ -188,13 +236,15 @@ def _files_matching(pattern: UPath) -> list[File]:
     literal = _WILDCARD.sub(r"[\g<0>]", root.path) + pattern.path[len(root.path) :]
     found = root.fs.glob(literal, detail=True)
     for folder in [name for name, facts in found.items() if facts["type"] == "directory"]:
-        inside = _files_at(root / folder[len(root.path) :].lstrip("/"))
+        inside = _files_at(root / folder[len(root.path) :].lstrip("/"), others)
         found |= {file.path.path: {"type": "file", "size": file.size} for file in inside}
-    return _visible(root, found)
+    files = _found(root, found)
+    others += [file.below for file in files if not _is_visible(file.below)]
+    return [file for file in files if _is_visible(file.below)]
 
 
-def _visible(root: UPath, found: dict[str, dict[str, Any]]) -> list[File]:
-    """Without hidden files, and without what distmark itself wrote below `root`."""
+def _found(root: UPath, found: dict[str, dict[str, Any]]) -> list[File]:
+    """Without litter, and without what distmark itself wrote below `root`."""
     written = tuple(
         name.rpartition("/")[0] + "/" for name in found if name.endswith(_WRITTEN_MARKS)
     )
@@ -202,13 +252,20 @@ def _visible(root: UPath, found: dict[str, dict[str, Any]]) -> list[File]:
     files = []
     for name, facts in sorted(found.items()):
         below = name[len(root.path) :].lstrip("/")
-        if facts["type"] != "directory" and _is_visible(below) and not name.startswith(written):
+        if facts["type"] != "directory" and not _is_litter(below) and not name.startswith(written):
             files.append(File(root / below, facts["size"] or 0, below))
     return files
 
 
 def _is_visible(below: str) -> bool:
-    return not any(part.startswith(_HIDDEN) and "=" not in part for part in below.split("/"))
+    return not any(part.startswith("_") and "=" not in part for part in below.split("/"))
+
+
+def _is_litter(below: str) -> bool:
+    """What operating systems and programs leave beside data, and nobody takes for it."""
+    parts = below.split("/")
+    hidden = any(part.startswith((".", "~$", "__MACOSX", "_delta_log")) for part in parts)
+    return hidden or (parts[-1].startswith("_") and _suffix(below) not in _FORMATS)
 
 
 def _suffix(name: str) -> str:

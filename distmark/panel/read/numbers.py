@@ -63,3 +63,17 @@ def parse_numbers(texts: pa.Array, marks: str) -> pa.Array:
             plain = pc.replace_substring_regex(fitting, f"[{_OTHER[mark]}]|{_SPACE}", "")
             numbers = pc.coalesce(numbers, pc.replace_substring(plain, ",", ".").cast(pa.float64()))
     return numbers
+
+
+def points_group_thousands(texts: pa.Array) -> bool:
+    """Whether a column's 18.380 and 695 can only be whole numbers.
+
+    A program that keeps the zero of 18.380 would write 695.000. The caller has seen that no value
+    proves a decimal point.
+    """
+    dotted = texts.filter(pc.match_substring_regex(texts, r"^[1-9]\d{0,2}\.\d{3}$"))
+    bare = texts.filter(pc.match_substring_regex(texts, r"^\d+$")).cast(pa.float64())
+    if len(bare) < 3 or not pc.any(pc.ends_with(dotted, "0")).as_py():
+        return False
+    middle = pc.approximate_median(dotted.cast(pa.float64())).as_py()
+    return pc.max(bare).as_py() < 1000 and pc.mean(pc.greater(bare, middle)).as_py() > 0.5

@@ -1,29 +1,34 @@
-"""What is asked of a table, and how the columns are found in its header."""
+"""What is asked of a table, and what comes back from a file before it is converted."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from distmark.errors import DataError
-from distmark.spec.base import suggestion
 from distmark.spec.panel import FileSpec
 
 CHUNK_CELLS = 4_000_000
-HEADER_SEARCH_ROWS = 200
+TEXT = pa.large_string()
 
 
 class Kind(StrEnum):
     FIRM = auto()
     """Integers or text."""
     YEAR = auto()
+    """Stamps, of years or of anything shorter; see `dates`."""
+    QUARTER = auto()
+    """1 to 4. It refines the year's stamp, and is not returned itself."""
     NUMBER = auto()
+    DATE = auto()
+    """Stamps as floats, to be compared."""
     CODE = auto()
-    """Text, even where it is all digits."""
+    """Text to be shown, even where it is all digits. A value label stands for its code."""
+    KEY = auto()
+    """Text to be cut or joined on: the code behind a value label."""
     EITHER = auto()
     """Numbers or text, whichever the file holds."""
 
@@ -46,83 +51,87 @@ class Request:
     spec: FileSpec
     section: str
     """Where the job holds `spec`, for messages."""
+    firm_width: int | None = None
+    compared: frozenset[str] = frozenset()
+    """Numbers that are compared with one another, and so may be dates."""
+    filtered: frozenset[str] = frozenset()
+    """Columns on which the job chooses rows, and whose special codes it thus knows of."""
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(wanted.name for wanted in self.columns))
 
+    def name_of(self, kind: Kind) -> str | None:
+        return next((wanted.name for wanted in self.columns if wanted.kind is kind), None)
+
     def setting(self, assignment: str) -> str:
         return f"set {assignment} under [{self.section}]"
+
+
+class Facts(NamedTuple):
+    """What a file says of a column, beside its values."""
+
+    stored: str
+    """Its type, in words."""
+    typed: bool = True
+    """False where the format cannot tell text from numbers, or from the marks of missing values."""
+    labels: Mapping[Any, str] = {}
+    """The label of each value that has one."""
+    description: str | None = None
+
+
+Values: TypeAlias = pa.Array | list[Any]
+"""A list holds Python objects of mixed types."""
 
 
 @dataclass(frozen=True)
 class Chunk:
     """Some rows as the file holds them."""
 
-    columns: dict[str, pa.Array | list[Any]]
-    """By the job's names. A list holds Python objects of mixed types."""
+    columns: dict[str, Values]
+    """By the job's names."""
     numbers: range | np.ndarray
     """Each row's place in the file, from 1."""
     unit: str = "row"
     typed: bool = True
-    """False where the format cannot tell text from numbers, or from the marks of missing values."""
-    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    """Value labels, by column."""
+    facts: Mapping[str, Facts] = field(default_factory=dict)
+    """For the columns of which there is more to say than their arrays do."""
     delimiter: str | None = None
 
+    def facts_of(self, name: str) -> Facts:
+        if name in self.facts:
+            return self.facts[name]
+        column = self.columns[name]
+        if isinstance(column, list):
+            return Facts("cells of any type", typed=False)
+        return Facts(type_name(column.type), self.typed)
 
-class Finder:
-    """Finds the requested columns in one table, and collects warnings about that table."""
+    def take(self, rows: np.ndarray) -> "Chunk":
+        columns = {
+            name: [column[i] for i in rows] if isinstance(column, list) else column.take(rows)
+            for name, column in self.columns.items()
+        }
+        return replace(self, columns=columns, numbers=np.asarray(self.numbers)[rows])
 
-    def __init__(self, request: Request, source: str, implied: Iterable[str] = ()) -> None:
-        """`implied` names columns that the table may lack, since its path gives their value."""
-        self.request = request
-        self.source = source
-        self.warnings: list[str] = []
-        self.guessed_encoding: str | None = None
-        self._implied = set(implied)
 
-    def locate(self, header: Sequence[Any]) -> dict[str, int]:
-        """The position of each column. The exact spelling wins over a loose one."""
-        titles = [str(title) for title in header]
-        folded = [fold(title) for title in titles]
-        positions = {}
-        for name in self.request.names:
-            loose = fold(name)
-            found = (
-                [i for i, title in enumerate(titles) if title.strip() == name]
-                or [i for i, title in enumerate(folded) if title == loose]
-                or [i for i, title in enumerate(folded) if _joined(title) == _joined(loose)]
-            )
-            found = found if loose else []  # An empty name must not pick an unnamed column.
-            if len(found) > 1:
-                twins = " and ".join(f"{titles[i]!r} (column {i + 1})" for i in found)
-                raise DataError(
-                    f"{self.source} has several columns that could be {name!r}: {twins}. "
-                    "Spell the name exactly as in the file, or rename one of them."
-                )
-            if found:
-                positions[name] = found[0]
-            elif name not in self._implied:
-                raise DataError(f"{self.source} has no column {name!r}. {_offer(name, titles)}")
-        return positions
+def type_name(kind: pa.DataType) -> str:
+    if pa.types.is_dictionary(kind):
+        return "categories"
+    if is_text(kind) or pa.types.is_string_view(kind):
+        return "text"
+    if pa.types.is_floating(kind):
+        return f"float{kind.bit_width}"
+    if pa.types.is_decimal(kind):
+        return "decimal"
+    return "date" if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else str(kind)
 
-    def header_among(self, rows: Sequence[Sequence[Any]]) -> tuple[tuple[int, int], int]:
-        """How well the likeliest of a table's first rows does as its header, and its index."""
-        names = {_joined(fold(name)) for name in self.request.names}
-        chosen = self.request.spec.header_row
-        best, index = (0, 0), 0
-        for i, row in enumerate(rows):
-            if chosen in (None, i + 1):
-                cells = [cell for cell in row if cell != ""]
-                matches = len(names & {_joined(fold(cell)) for cell in cells})
-                # Where no name matches, the widest row gives the most helpful message.
-                score = (matches, 0 if matches else len(cells))
-                if score > best:
-                    best, index = score, i
-                if matches == len(names):
-                    break
-        return best, index
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), TEXT)
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind)
 
 
 def fold(title: object) -> str:
@@ -133,12 +142,3 @@ def fold(title: object) -> str:
 
 def chunk_rows(columns: int) -> int:
     return max(1, CHUNK_CELLS // max(columns, 8))
-
-
-def _joined(folded: str) -> str:
-    return folded.replace(" ", "_")
-
-
-def _offer(name: str, titles: Sequence[str]) -> str:
-    offer = suggestion(name, [title.strip()[:60] for title in titles if title.strip()])
-    return offer if len(offer) < 600 else f"{offer[:600]} ..."

@@ -1,247 +1,270 @@
 """From a column as the file holds it to the kind that the job needs."""
 
-import datetime
-import numbers
-import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from distmark.errors import DataError
+from distmark.panel.read import dates
+from distmark.panel.read.cells import Cells, as_codes, every, finite, holds
+from distmark.panel.read.labels import special_codes
 from distmark.panel.read.numbers import (
-    MISSING,
     MISSING_CODES,
     is_ambiguous,
     marks_shown,
     parse_numbers,
     tidy,
 )
-from distmark.panel.read.request import Chunk, Finder, Kind, Wanted
+from distmark.panel.read.request import TEXT, Kind, is_numeric
 from distmark.panel.shard.keys import is_plain_integer
 
-TEXT = pa.large_string()
-_BLANKS = " \0\t\n\u00a0\u202f\u200b\ufeff"
 _GLANCE = 200
 """Rows that mostly suffice to see how a column is written."""
 _TRUTH = {"true": 1.0, "false": 0.0}
+_EXACT_UP_TO = {pa.float32(): (2**24, "single"), pa.float64(): (2**53, "double")}
 
 
-class Cells:
-    """One column of a chunk, with what is needed to convert it and to point at a bad value."""
+class Evidence(Protocol):
+    """What the whole file shows, where a chunk leaves it open. Asking may be costly."""
 
-    def __init__(self, chunk: Chunk, wanted: Wanted, finder: Finder, strict: Any = True) -> None:
-        """`strict` is False, or a mask that is, for rows in which a bad value counts as missing."""
-        self.name, self._kind = wanted
-        self._chunk, self._finder, self._strict = chunk, finder, strict
-        self._request, self._spec = finder.request, finder.request.spec
-        self._exact: pa.Array | None = None
-        """The true numbers of a column that also holds text."""
-        self._typed = chunk.typed and not isinstance(chunk.columns[self.name], list)
-        self.values = self._labelled(self._plain(chunk.columns[self.name]))
-        self.is_text = self.values.type in (pa.string(), TEXT)
+    def decimal_marks(self) -> set[str]: ...
 
-    def convert(self, file_marks: Callable[[], set[str]]) -> pa.Array:
-        """`file_marks` gives the decimal marks that the whole file shows; it may be costly."""
-        if self._kind is Kind.FIRM:
-            return self._ids()
-        if self._kind is Kind.YEAR:
-            return self._years()
-        if self._kind is Kind.CODE:
-            return self._codes()
-        if self._kind is Kind.EITHER:
-            return self._either(file_marks)
-        return self._numbers(file_marks)
-
-    def marks_shown(self, rows: int | None = None) -> set[str]:
-        return marks_shown(tidy(self._present(self.values[:rows]))) if self.is_text else set()
-
-    def _plain(self, column: pa.Array | list[Any]) -> pa.Array:
-        if isinstance(column, list):
-            return self._from_objects(column)
-        if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
-        kind = column.type
-        if pa.types.is_decimal(kind):
-            return self._plain(column.cast(TEXT).cast(pa.float64() if kind.scale else pa.int64()))
-        if pa.types.is_boolean(kind) or pa.types.is_null(kind):
-            return column.cast(pa.int8())
-        if pa.types.is_string_view(kind) or kind in (pa.binary(), pa.large_binary()):
-            return column.cast(TEXT)
-        if pa.types.is_nested(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
-            self._refuse(column.is_valid(), "is neither a number nor text", "Convert it", column)
-            return pa.nulls(len(column), pa.int8())
-        return column.cast(pa.float32()) if pa.types.is_float16(kind) else column
-
-    def _from_objects(self, cells: list[Any]) -> pa.Array:
-        """Text for each cell; but numbers that are wanted as numbers are set aside untouched."""
-        if self._kind in (Kind.NUMBER, Kind.EITHER) and self.name not in self._spec.text:
-            exact = [float(cell) if isinstance(cell, numbers.Real) else None for cell in cells]
-            self._exact = pa.array(exact, pa.float64(), from_pandas=True)
-            cells = [None if isinstance(cell, numbers.Real) else cell for cell in cells]
-        return pa.array([_as_text(cell) for cell in cells], TEXT)
-
-    def _labelled(self, column: pa.Array) -> pa.Array:
-        """Value labels stand for their codes, except where a quantity is merely annotated."""
-        labels = _proper_labels(self._chunk.labels.get(self.name, {}))
-        if not labels or not self._spec.value_labels or not _is_numeric(column):
-            return column
-        if len(set(labels.values())) < len(labels):
-            return column
-        encoded = all(re.fullmatch(r"-?[\d.]+", label) for label in labels.values())
-        if not encoded and self._kind in (Kind.NUMBER, Kind.YEAR):
-            return column
-        at = pc.index_in(column.cast(pa.float64()), pa.array(list(labels), pa.float64()))
-        if not encoded and self._kind is not Kind.CODE and at.null_count > column.null_count:
-            return column
-        return pc.coalesce(pa.array(list(labels.values()), TEXT).take(at), as_codes(column))
-
-    def _present(self, texts: pa.Array, marks: Sequence[str] = MISSING) -> pa.Array:
-        """Trimmed text, null where it is empty or marks a missing value."""
-        texts = pc.utf8_trim(texts, _BLANKS)
-        tokens = ["", *marks, *(t.strip().lower() for t in self._spec.missing)]
-        missing = pc.is_in(pc.utf8_lower(texts), pa.array(tokens, texts.type))
-        return pc.if_else(missing, None, texts)
-
-    def _codes(self) -> pa.Array:
-        if self.is_text and not self._spec.missing and _all(pc.ascii_is_decimal(self.values)):
-            return self.values.cast(TEXT)
-        encoded = self.values.dictionary_encode()
-        literal = self.name in self._spec.text
-        marks = () if literal else (".",) if self._typed else MISSING_CODES
-        codes = self._present(as_codes(encoded.dictionary), marks)
-        if not literal:
-            # What spreadsheets and data frames add to a code: ="007", '007 and 7.0.
-            codes = pc.replace_substring_regex(
-                codes, r"""^=?"(.*)"$|^'(\d+)$|^([1-9]\d*|0)[.,]0$""", r"\1\2\3"
-            )
-        if not _all(pc.string_is_ascii(codes)) or _holds(codes, "\\x"):  # An undecoded byte.
-            codes = pa.array([code and _composed(code) for code in codes.to_pylist()], TEXT)
-            if guess := self._finder.guessed_encoding:
-                self._finder.warnings.append(
-                    f"{self._finder.source} is not valid UTF-8, and its text was read as {guess}. "
-                    f"If names in {self.name!r} look wrong, {self._request.setting('encoding')}."
-                )
-        return codes.take(encoded.indices)
-
-    def _ids(self) -> pa.Array:
-        """Int64 where that loses nothing and the file does not call the ids text."""
-        if _is_numeric(self.values) and not self._spec.missing:
-            with suppress(pa.ArrowInvalid):
-                return _finite(self.values).cast(pa.int64())
-        ids = self._codes()
-        if not self._typed and self.name not in self._spec.text and _holds(ids, "+"):
-            rounded = pc.match_substring_regex(ids, r"^\d[.,]\d+E\+\d\d$")
-            self._refuse(rounded, "is an id that a spreadsheet has rounded", "Export ids as text")
-        if not np.all(self._strict):
-            ids = pc.if_else(pa.array(self._strict), ids, None)
-        keeps_type = self.name in self._spec.text or (self._typed and self.is_text)
-        if keeps_type or not _all(is_plain_integer(ids)):
-            return ids
-        return ids.cast(pa.int64())
-
-    def _years(self) -> pa.Array:
-        if pa.types.is_temporal(self.values.type):
-            return pc.year(self.values)
-        encoded = self.values.dictionary_encode()
-        texts = self._present(as_codes(encoded.dictionary))
-        years = pa.array([text and _year_in(text) for text in texts.to_pylist()], pa.int64())
-        self._refuse(
-            pc.and_(years.is_null(), texts.is_valid()).take(encoded.indices),
-            "is neither a year nor a date with a four-digit year",
-            f"Write it as one; if it means no value, {self._missing_setting()}",
-        )
-        return years.take(encoded.indices)
-
-    def _either(self, file_marks: Callable[[], set[str]]) -> pa.Array:
-        """Numbers or text. A column without any value has the null type, which fits both."""
-        is_text = not _is_numeric(self.values) and (self._typed or self._holds_no_number())
-        as_text = is_text or self.name in self._spec.text
-        values = self._codes() if as_text else self._numbers(file_marks)
-        return pa.nulls(len(values)) if values.null_count == len(values) else values
-
-    def _holds_no_number(self) -> bool:
-        if self._exact is not None and self._exact.null_count < len(self._exact):
-            return False
-        if self.marks_shown(_GLANCE):
-            return False
-        texts = tidy(self._present(self.values.unique()))
-        parsed = pc.coalesce(parse_numbers(texts, ".,"), _truth_values(texts))
-        return parsed.null_count == len(parsed)
-
-    def _numbers(self, file_marks: Callable[[], set[str]]) -> pa.Array:
-        if pa.types.is_temporal(self.values.type):
-            self._refuse(self.values.is_valid(), "is a date", "Only the year may be one")
-            return pa.nulls(len(self.values), pa.float64())
-        values = self._parse(file_marks) if self.is_text else self.values
-        values = values.cast(pa.float64(), safe=False)
-        values = _finite(values if self._exact is None else pc.coalesce(self._exact, values))
-        if self._spec.missing:
-            codes = parse_numbers(pa.array(self._spec.missing), ".,").drop_null()
-            values = pc.if_else(pc.is_in(values, codes), None, values)
-        return values
-
-    def _parse(self, file_marks: Callable[[], set[str]]) -> pa.Array:
-        declared = self._spec.decimal
-        if declared == "." or (declared is None and self.marks_shown(_GLANCE) == {"."}):
-            with suppress(pa.ArrowInvalid):
-                return self.values.cast(pa.float64())
-        elif _all(pc.ascii_is_decimal(self.values)):
-            return self.values.cast(pa.float64())
-        texts = tidy(self._present(self.values))
-        values = parse_numbers(texts, declared or self._marks(texts, file_marks))
-        if values.null_count > texts.null_count:
-            values = pc.coalesce(values, _truth_values(texts))
-            infinite = pc.match_substring_regex(texts, r"(?i)^[-+]?inf(inity)?$")
-            remedy = f"Correct it; if it means no value, {self._missing_setting()}"
-            if self._kind is Kind.EITHER:
-                remedy += f', and if the column holds categories, text = ["{self.name}"]'
-            bad = pc.and_not(pc.and_(values.is_null(), texts.is_valid()), infinite)
-            with_mark = f' with the decimal mark "{declared}"' if declared else ""
-            self._refuse(bad, f"is not a number{with_mark}", remedy)
-        return values
-
-    def _marks(self, texts: pa.Array, file_marks: Callable[[], set[str]]) -> str:
-        """Both decimal marks, the one that settles values such as 1,234 first."""
-        ambiguous = is_ambiguous(texts)
-        if not pc.any(ambiguous).as_py():
-            return ".,"
-        shown = marks_shown(texts) or file_marks()
-        if not shown and not _holds(texts, ",") and self._chunk.delimiter != ";":
-            shown = {"."}
-        if len(shown) != 1:
-            remedy = self._request.setting('decimal = "," or decimal = "."')
-            self._refuse(ambiguous, "may hold a decimal mark or a thousands separator", remedy)
-        return ",." if shown == {","} else ".,"
-
-    def _missing_setting(self) -> str:
-        return self._request.setting('missing = ["{value}"]')
-
-    def _refuse(self, bad: pa.Array, problem: str, remedy: str, values: Any = None) -> None:
-        rows = np.flatnonzero(bad.fill_null(False).to_numpy(zero_copy_only=False) & self._strict)
-        if len(rows):
-            value = str((self.values if values is None else values)[rows[0]].as_py())[:80]
-            place = f"{self._chunk.unit} {self._chunk.numbers[rows[0]]}"
-            remedy = remedy.replace("{value}", value.strip())
-            raise DataError(
-                f"{self._finder.source}, column {self.name!r}, {place}: {value!r} {problem}. "
-                f"{remedy[0].upper()}{remedy[1:]}."
-            )
+    def day_first(self, name: str) -> set[bool]: ...
 
 
-def as_codes(values: pa.Array) -> pa.Array:
-    """Any values as text, with whole numbers written without a fraction or an exponent."""
-    if not pa.types.is_floating(values.type):
+def convert(cells: Cells, evidence: Evidence) -> tuple[pa.Array, str]:
+    """The column as its kind, and what it was taken as, in words."""
+    kind = cells.kind
+    if kind is Kind.FIRM:
+        values, taken = _ids(cells), "id"
+    elif kind is Kind.YEAR:
+        values, taken = _stamps(cells, evidence), "period"
+    elif kind is Kind.QUARTER:
+        values, taken = _quarters(cells), "quarter"
+    elif kind is Kind.DATE or (kind is Kind.NUMBER and _compares_dates(cells)):
+        values, taken = _stamps(cells, evidence).cast(pa.float64()), "date"
+    elif kind in (Kind.CODE, Kind.KEY):
+        values, taken = _codes(cells), "name" if kind is Kind.CODE else "code"
+    elif kind is Kind.EITHER and _holds_categories(cells):
+        values, taken = _codes(cells), "categories"
+    else:
+        values, taken = _numbers(cells, evidence), "number"
+    if kind is Kind.EITHER and values.null_count == len(values):
+        values = pa.nulls(len(values))  # The type that fits both numbers and text.
+    return values, taken + " from labels" * cells.from_labels
+
+
+def _codes(cells: Cells) -> pa.Array:
+    values, finder = cells.values, cells.finder
+    if cells.is_text and not cells.spec.missing and every(pc.ascii_is_decimal(values)):
         return values.cast(TEXT)
-    values = _finite(values)
-    whole = pc.and_(pc.equal(values, pc.floor(values)), pc.less(pc.abs(values), 2.0**63))
-    integers = pc.if_else(whole, values, None).cast(pa.int64(), safe=False)
-    return pc.coalesce(integers.cast(TEXT), values.cast(TEXT))
+    encoded = values.dictionary_encode()
+    literal = cells.name in cells.spec.text
+    marks = () if literal else (".",) if cells.typed else MISSING_CODES
+    codes = cells.present(as_codes(encoded.dictionary), marks)
+    if not literal:
+        # What spreadsheets and data frames add to a code: ="007", '007 and 7.0.
+        added = r"""^=?"(.*)"$|^'(\d+)$|^(-?[1-9]\d*|0)[.,]0$"""
+        codes = cells.present(pc.replace_substring_regex(codes, added, r"\1\2\3"), ())
+    if not every(pc.string_is_ascii(codes)) or holds(codes, "\\x"):  # An undecoded byte.
+        codes = pa.array([code and _composed(code) for code in codes.to_pylist()], TEXT)
+        if guess := finder.guessed_encoding:
+            finder.reading.warn(
+                f"{finder.source} is not valid UTF-8, and its text was read as {guess}. "
+                f"If names in {cells.name!r} look wrong, {cells.request.setting('encoding')}."
+            )
+    return codes.take(encoded.indices)
+
+
+def _ids(cells: Cells) -> pa.Array:
+    """Int64 where that loses nothing and the file does not call the ids text."""
+    values, width = cells.values, cells.request.firm_width
+    literal = cells.name in cells.spec.text
+    if values.type in _EXACT_UP_TO and not literal:
+        largest, precision = _EXACT_UP_TO[values.type]
+        cells.refuse(
+            pc.greater(pc.abs(finite(values)), float(largest)),
+            f"is an id stored in {precision} precision, which rounds numbers above {largest:,}, "
+            "so different firms may share it",
+            "Export the ids from their source as text or long integers",
+        )
+    if is_numeric(values.type) and not width:
+        with suppress(pa.ArrowInvalid):
+            return finite(values).cast(pa.int64())
+    ids = _codes(cells)
+    if not cells.typed and not literal and holds(ids, "+"):
+        rounded = pc.match_substring_regex(ids, r"^\d[.,]\d+E\+\d\d$")
+        cells.refuse(rounded, "is an id that a spreadsheet has rounded", "Export ids as text")
+    if not np.all(cells.strict):
+        ids = pc.if_else(pa.array(cells.strict), ids, None)
+    if width:
+        return pc.if_else(pc.ascii_is_decimal(ids), pc.ascii_lpad(ids, width, "0"), ids)
+    if literal or (cells.typed and cells.is_text) or not every(is_plain_integer(ids)):
+        return ids
+    return ids.cast(pa.int64())
+
+
+def _stamps(cells: Cells, evidence: Evidence) -> pa.Array:
+    """A year makes do with what it can get; a date must give the day, or a part of the year."""
+    is_year = cells.kind is Kind.YEAR
+    if pa.types.is_temporal(cells.values.type):
+        stamps = dates.stamps_of(cells.values)
+    else:
+        encoded = cells.values.dictionary_encode()
+        texts = cells.present(as_codes(encoded.dictionary)).to_pylist()
+        order = _day_first(cells, list(filter(None, texts)), evidence)
+        found = [text and dates.stamp_of(text, order) for text in texts]
+        if is_year:
+            found = [
+                dates.year_in(text) or dates.year_in(text[:4]) or stamp
+                if stamp == dates.IMPOSSIBLE
+                else stamp
+                for text, stamp in zip(texts, found, strict=True)
+            ]
+        bad = [
+            text is not None and (stamp is None or (not is_year and 0 <= stamp <= dates.LAST_PLAIN))
+            for text, stamp in zip(texts, found, strict=True)
+        ]
+        cells.refuse(
+            pa.array(bad, pa.bool_()).take(encoded.indices),
+            f"is {'neither a year nor' if is_year else 'not'} a date with a four-digit year",
+            f"Write it as one; if it means no value, {cells.missing_setting()}",
+        )
+        stamps = pa.array(found, pa.int64()).take(encoded.indices)
+    impossible = pc.equal(stamps, dates.IMPOSSIBLE)
+    cells.finder.reading.impossible_dates(cells.name, pc.sum(impossible).as_py() or 0)
+    marks = [stamp for mark in cells.spec.missing if (stamp := dates.stamp_of(mark) or 0) > 9999]
+    return pc.if_else(pc.is_in(stamps, pa.array([dates.IMPOSSIBLE, *marks])), None, stamps)
+
+
+def _day_first(cells: Cells, texts: list[str], evidence: Evidence) -> bool | None:
+    if cells.spec.dates:
+        return cells.spec.dates == "day-first"
+    open_dates = dates.undecided(texts)
+    if not open_dates:
+        return None
+    shown = dates.orders_shown(texts) or evidence.day_first(cells.name)
+    if len(shown) == 1:
+        return min(shown)
+    if cells.kind is not Kind.YEAR:
+        remedy = cells.request.setting('dates = "day-first" or dates = "month-first"')
+        doubtful = pc.is_in(cells.present(cells.values), pa.array(list(open_dates), TEXT))
+        cells.refuse(doubtful, "may have the day or the month first", remedy)
+    # Quarters that are dated by their first days: 01/04, 01/07, 01/10.
+    orders = {
+        a == 1 if sorted((a, b)) in ([1, 4], [1, 7], [1, 10]) else None
+        for a, b in open_dates.values()
+    }
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _compares_dates(cells: Cells) -> bool:
+    if cells.name not in cells.request.compared:
+        return False
+    if not cells.is_text:
+        return pa.types.is_temporal(cells.values.type)
+    texts = cells.present(cells.values).drop_null()[:_GLANCE]
+    is_number = parse_numbers(tidy(texts), ".,").null_count < len(texts)
+    return not is_number and any(dates.stamp_of(text) for text in texts.to_pylist())
+
+
+def _quarters(cells: Cells) -> pa.Array:
+    texts = cells.present(as_codes(cells.values))
+    digits = pc.replace_substring_regex(texts, r"(?i)^(?:q|0)?([1-4])(?:q|[.,]0+)?$", r"\1")
+    at = pc.index_in(digits, pa.array(list("1234"), TEXT))
+    cells.refuse(
+        pc.and_(at.is_null(), texts.is_valid()),
+        "is no quarter from 1 to 4",
+        f"Correct it; if it means no value, {cells.missing_setting()}",
+    )
+    return pc.add(at.cast(pa.int64()), 1)
+
+
+def _holds_categories(cells: Cells) -> bool:
+    if cells.name in cells.spec.text:
+        return True
+    if is_numeric(cells.values.type):
+        return False
+    if cells.typed:
+        return True
+    if cells.exact is not None and cells.exact.null_count < len(cells.exact):
+        return False
+    if cells.marks_shown(_GLANCE):
+        return False
+    texts = tidy(cells.present(cells.values.unique()))
+    parsed = pc.coalesce(parse_numbers(texts, ".,"), _truth_values(texts))
+    return parsed.null_count == len(parsed)
+
+
+def _numbers(cells: Cells, evidence: Evidence) -> pa.Array:
+    if pa.types.is_temporal(cells.values.type):
+        remedy = 'Compare it with a date in quotes, such as "2005-12-31", or name another column'
+        cells.refuse(cells.values.is_valid(), "is a date", remedy)
+        return pa.nulls(len(cells.values), pa.float64())
+    if not cells.is_text:
+        _note_special_codes(cells)
+        return finite(cells.values.cast(pa.float64(), safe=False))
+    values = _parse(cells, evidence)
+    values = values if cells.exact is None else pc.coalesce(cells.exact, values)
+    return cells.without_missing(finite(values))
+
+
+def _note_special_codes(cells: Cells) -> None:
+    if cells.labels and cells.name not in cells.request.filtered:
+        for code, label, rows in special_codes(cells.labels, cells.values):
+            cells.finder.reading.warn(
+                f"Column {cells.name!r} is used as a number, but its value {code:.15g} is labelled "
+                f"{label!r} ({{count}} row(s)). If that means no value, "
+                f"{cells.request.setting(f'missing = [{code:.15g}]')}.",
+                rows,
+            )
+
+
+def _parse(cells: Cells, evidence: Evidence) -> pa.Array:
+    declared = cells.spec.decimal
+    if declared == "." or (declared is None and cells.marks_shown(_GLANCE) == {"."}):
+        with suppress(pa.ArrowInvalid):
+            return cells.values.cast(pa.float64())
+    elif every(pc.ascii_is_decimal(cells.values)):
+        return cells.values.cast(pa.float64())
+    texts = cells.number_texts()
+    values = parse_numbers(texts, declared or _marks(cells, texts, evidence))
+    if values.null_count > texts.null_count:
+        values = pc.coalesce(values, _truth_values(texts))
+        infinite = pc.match_substring_regex(texts, r"(?i)^[-+]?inf(inity)?$")
+        remedy = f"Correct it; if it means no value, {cells.missing_setting()}"
+        if cells.kind is Kind.EITHER:
+            remedy += f', and if the column holds categories, text = ["{cells.name}"]'
+        bad = pc.and_not(pc.and_(values.is_null(), texts.is_valid()), infinite)
+        with_mark = f' with the decimal mark "{declared}"' if declared else ""
+        cells.refuse(bad, f"is not a number{with_mark}", remedy)
+    return values
+
+
+def _marks(cells: Cells, texts: pa.Array, evidence: Evidence) -> str:
+    """Both decimal marks, the one that settles values such as 1,234 first."""
+    ambiguous = is_ambiguous(texts)
+    if not pc.any(ambiguous).as_py():
+        return ".,"
+    shown = marks_shown(texts) or evidence.decimal_marks()
+    if not shown and not holds(texts, ",") and cells.chunk.delimiter != ";":
+        shown = {"."}
+        # Logs and price indices lie between 1 and 1,000 by nature. Amounts do not.
+        is_amount = cells.kind is Kind.NUMBER and cells.request.section.startswith("panel")
+        is_level = cells.name not in getattr(cells.spec, "logs", ())
+        if is_amount and is_level and cells.chunk.delimiter != ",":
+            cells.finder.reading.warn(
+                f"Every point in {cells.finder.source} has three digits after it, and was read "
+                "as a decimal point. If it separates thousands, "
+                f"""{cells.request.setting('decimal = ","')}; else decimal = "." confirms it."""
+            )
+    if len(shown) != 1:
+        remedy = cells.request.setting('decimal = "," or decimal = "."')
+        cells.refuse(ambiguous, "may hold a decimal mark or a thousands separator", remedy)
+    return ",." if shown == {","} else ".,"
 
 
 def _composed(text: str) -> str:
@@ -249,54 +272,6 @@ def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
-def _as_text(cell: Any) -> str | None:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    if isinstance(cell, datetime.date) and cell is not pd.NaT:
-        return cell.isoformat()
-    return None if pd.isna(cell) is True else str(cell)
-
-
-def _year_in(text: str) -> int | None:
-    """The year of 81, 2001.0, 2,001, 20011231, 31dec2001, FY2001 and the like."""
-    if match := re.fullmatch(r"([12])[.,' \u00a0\u202f\u2019](\d{3})(?:[.,]0+)?", text):
-        return int(match[1] + match[2]) if match[1] + match[2] > "1800" else None
-    if match := re.fullmatch(r"\+?(\d{1,4})(?:[.,]0+)?", text):
-        return int(match[1])
-    if match := re.fullmatch(r"([12]\d{3})(0[1-9]|1[0-2])([0-3]\d)?(?:[.,]0+)?", text):
-        return int(match[1])
-    if re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
-        return None
-    years = re.findall(r"(?<!\d)[12]\d{3}(?!\d)", text)
-    return int(years[0]) if len(years) == 1 else None
-
-
-def _proper_labels(labels: Mapping[Any, str]) -> dict[float, str]:
-    """Without the labels of Stata's missing values, whose codes are above 2,147,483,620."""
-    return {
-        float(code): label.strip()
-        for code, label in labels.items()
-        if isinstance(code, numbers.Real) and float(code) <= 2_147_483_620
-    }
-
-
 def _truth_values(texts: pa.Array) -> pa.Array:
     at = pc.index_in(pc.utf8_lower(texts), pa.array(list(_TRUTH), texts.type))
     return pa.array(list(_TRUTH.values())).take(at)
-
-
-def _is_numeric(values: pa.Array) -> bool:
-    return pa.types.is_integer(values.type) or pa.types.is_floating(values.type)
-
-
-def _finite(values: pa.Array) -> pa.Array:
-    finite = pc.is_finite(values)
-    return values if _all(finite) else pc.if_else(finite, values, None)
-
-
-def _holds(texts: pa.Array, part: str) -> bool:
-    return pc.any(pc.match_substring(texts, part), min_count=0).as_py()
-
-
-def _all(mask: pa.Array) -> bool:
-    return pc.all(mask, min_count=0).as_py()

@@ -1,6 +1,6 @@
 """The sequence of passes from files to shards. No process ever holds more than a bucket of rows.
 
-files --scatter--> slices of firms --[market totals]--[quantiles]--prepare--> portions of
+files --scatter--> slices of firms --[periods]--[market totals]--[quantiles]--prepare--> portions of
 industries --regroup--> shard files
 """
 
@@ -15,17 +15,19 @@ import pyarrow as pa
 from upath import UPath
 
 from distmark.errors import DataError, DistmarkError
-from distmark.panel.prepare import ledger
+from distmark.panel.prepare import ledger, meaning
 from distmark.panel.prepare.checks import idle_settings, input_warnings
 from distmark.panel.prepare.lookups import Lookups, load_lookups
-from distmark.panel.prepare.needs import Needs
+from distmark.panel.prepare.needs import Needs, group_columns
 from distmark.panel.prepare.selection import tail_bounds
-from distmark.panel.read.table import Piece, common_schema
+from distmark.panel.read.reading import Reading
+from distmark.panel.read.table import Piece
 from distmark.panel.shard import layout, limits, passes, regroup
+from distmark.panel.shard.account import account, industry_groups
+from distmark.panel.shard.intake import Intake, take_in
 from distmark.panel.shard.keys import slice_of
 from distmark.panel.shard.layout import Industry, Shards
 from distmark.panel.shard.passes import Bucket, Context, Finished
-from distmark.panel.shard.scatter import Scattered, scatter
 from distmark.panel.shard.scratch import Scratch
 from distmark.spec.prepare import MarketShareSpec, PriceIndexSpec
 
@@ -46,71 +48,57 @@ class Build:
         self._map = builtins.map if scratch.folder is None else map
         self._progress = progress or (lambda stage, done, total: None)
         self._most_rows = max(1, BUCKET_CELLS // max(len(needs.request.columns), 8))
-        self._warnings: list[str] = []
+        self._found = Reading()
+        """Holds the warnings of the steps after reading."""
 
-    def run(self, tasks: Sequence[Sequence[Piece]], stamp: str, settings: dict[str, Any]) -> Shards:
-        lookups = load_lookups(self._needs, self._warnings)
-        scattered = self._scatter(tasks)
-        context, buckets = self._buckets(scattered, lookups)
+    def run(
+        self, pieces: Sequence[Piece], listing: Reading, stamp: str, settings: dict[str, Any]
+    ) -> Shards:
+        """`listing` has what was found in looking for the pieces."""
+        intake = take_in(self._needs, pieces, self._scratch, self._each, self._most_rows, listing)
+        readings = list(intake.readings.values())
+        profiles = {w: p for reading in reversed(readings) for w, p in reading.profiles.items()}
+        lookups = load_lookups(self._needs, intake.timeline, profiles, self._found)
+        context, buckets = self._buckets(intake, lookups)
         self._add_market_totals(context, buckets)
         self._add_bounds(context, buckets)
         finished = self._each("prepare", partial(passes.finish, context), buckets)
-        lines = _ledger(scattered, finished)
-        self._review(finished, lines)
-        industries, fingerprint = self._write(finished)
-        warnings = list(dict.fromkeys(self._warnings))
-        return Shards(self._folder, stamp, fingerprint, industries, lines, warnings, settings)
+        lines = _ledger(intake.unidentified, finished)
+        warnings = [warning for reading in (*readings, self._found) for warning in reading.warnings]
+        warnings = self._review(finished, lines, warnings)
+        industries, fingerprint, of_inputs = self._write(finished)
+        of_groups = Reading()
+        groups = industry_groups((f.groups for f in finished), group_columns(self._job), of_groups)
+        warnings = list(dict.fromkeys((*warnings, *of_inputs, *of_groups.warnings)))
+        read = account(intake.readings, int(sum(part.pairs[0, 0] for part in finished)))
+        facts = (lines, warnings, settings, read, groups)
+        return Shards(self._folder, stamp, fingerprint, industries, *facts)
 
     def _each(
-        self, stage: str, function: Callable[[Any], T], items: Sequence[Any], map: Map | None = None
+        self, stage: str, function: Callable[[Any], T], items: Sequence[Any], here: bool = False
     ) -> list[T]:
         results = []
         self._progress(stage, 0, len(items))
-        for result in (map or self._map)(partial(_caught, function), items):
+        for result in (builtins.map if here else self._map)(partial(_caught, function), items):
             if isinstance(result, DistmarkError):
                 raise result
             results.append(result)
             self._progress(stage, len(results), len(items))
         return results
 
-    def _scatter(self, tasks: Sequence[Sequence[Piece]]) -> list[Scattered]:
-        in_this_process = isinstance(tasks[0][0].source, pd.DataFrame)
-        scattered = self._each(
-            "read",
-            partial(scatter, self._job, self._needs.request, self._scratch),
-            list(enumerate(tasks)),
-            builtins.map if in_this_process else None,
-        )
-        self._warnings += [warning for part in scattered for warning in part.warnings]
-        if not any(rows for part in scattered for _, rows, _ in part.parcels):
-            panel = self._job.panel
-            raise DataError(
-                f"{'The DataFrame' if in_this_process else panel.path} has no rows with both a "
-                f"firm ({panel.firm!r}) and a year ({panel.year!r}). Check the data and [panel]."
-            )
-        return scattered
-
-    def _buckets(
-        self, scattered: Sequence[Scattered], lookups: Lookups
-    ) -> tuple[Context, list[Bucket]]:
-        parcels = [parcel for part in scattered for parcel in part.parcels]
-        sizes: dict[int, int] = {}
-        for number, rows, _ in sorted(parcels, key=lambda parcel: parcel[0]):
-            sizes[number] = sizes.get(number, 0) + rows
+    def _buckets(self, intake: Intake, lookups: Lookups) -> tuple[Context, list[Bucket]]:
         by_firm = {
             name: lookups.pop(name)
-            for name in list(lookups)
-            if isinstance(self._needs.recipes[name], PriceIndexSpec) and self._scratch.folder
+            for name, recipe in self._needs.recipes.items()
+            if isinstance(recipe, PriceIndexSpec) and name in lookups and self._scratch.folder
         }
         slices = {n: slice_of(t.index.get_level_values(0).to_numpy()) for n, t in by_firm.items()}
         buckets = []
-        for index, run in enumerate(regroup.runs(sizes, sizes.values(), self._most_rows)):
-            low, high = run[0], run[-1]
-            own = {n: t[(slices[n] >= low) & (slices[n] <= high)] for n, t in by_firm.items()}
-            buckets.append(Bucket(index, [p for at, _, p in parcels if low <= at <= high], own))
-        schemas = [schema for part in scattered for schema in part.schemas]
-        schema = common_schema(schemas, self._needs.request)
-        return Context(self._needs, self._scratch, schema, lookups, {}), buckets
+        for index, (run, parcels) in enumerate(zip(intake.slices, intake.parcels, strict=True)):
+            own = {n: t[(slices[n] >= run[0]) & (slices[n] <= run[-1])] for n, t in by_firm.items()}
+            buckets.append(Bucket(index, parcels, own))
+        shared = (self._needs, self._scratch, intake.sources, intake.timeline)
+        return Context(*shared, lookups, {}), buckets
 
     def _add_market_totals(self, context: Context, buckets: Sequence[Bucket]) -> None:
         for name in self._needs.made:
@@ -134,23 +122,40 @@ class Build:
         for position, name in enumerate(names, start=1):
             context.bounds[name] = tail_bounds(gather(position)[0], groups, name, self._job)
 
-    def _review(self, finished: Sequence[Finished], lines: list[dict[str, Any]]) -> None:
-        """Refuse what cannot run, while any earlier shards are still in place."""
-        job = self._job
-        limits.check_industries(len({p.industry for f in finished for p in f.portions}), job)
+    def _review(
+        self, finished: Sequence[Finished], lines: list[dict[str, Any]], of_reading: list[str]
+    ) -> list[str]:
+        """Refuse what cannot run, while any earlier shards are still in place. Gives warnings."""
+        job, portions = self._job, [portion for part in finished for portion in part.portions]
+        industries = {portion.industry for portion in portions}
+        limits.check_industries(len(industries), job)
         levels: dict[tuple[str, str], set[str]] = {}
         for part in finished:
             for key, values in part.levels.items():
                 levels.setdefault(key, set()).update(values)
         limits.check_levels(levels)
         empty = [problem for name in job.models if (problem := _without_rows(name, lines))]
+        of_job = list(meaning.deflation_warnings(self._needs))
+        hints = [
+            *of_reading,
+            *meaning.ledger_warnings(lines, job),
+            *ledger.as_warnings(_notes(finished)),
+            *finished[0].warnings,
+            *(of_job or finished[0].drifts),
+        ]
         if len(empty) == len(job.models):
-            hints = [*finished[0].warnings, *ledger.as_warnings(_notes(finished))]
             raise DataError(" ".join([empty[0], *hints]))
-        self._warnings += [*empty, *ledger.as_warnings(_notes(finished)), *finished[0].warnings]
-        self._warnings += idle_settings(self._needs)
+        periods = {year for portion in portions for year in portion.rows}
+        return [
+            *empty,
+            *hints,
+            *meaning.lag_warnings(np.sum([part.pairs for part in finished], 0), periods, job),
+            *meaning.id_warnings([part.id_values for part in finished], job),
+            *meaning.industry_warnings(industries, job),
+            *idle_settings(self._needs),
+        ]
 
-    def _write(self, finished: Sequence[Finished]) -> tuple[tuple[Industry, ...], str]:
+    def _write(self, finished: Sequence[Finished]) -> tuple[tuple[Industry, ...], str, list[str]]:
         portions: dict[str, list[regroup.Portion]] = {}
         for portion in sorted((p for f in finished for p in f.portions), key=lambda p: p.industry):
             portions.setdefault(portion.industry, []).append(portion)
@@ -162,11 +167,12 @@ class Build:
         files: dict[str, list[regroup.Written]] = {name: [] for name in portions}
         for file in written:
             files[file.plan.industry].append(file)
+        warnings = []
         for name, model in self._job.models.items():
             moments = {i: np.sum([f.moments[name] for f in own], 0) for i, own in files.items()}
-            self._warnings += input_warnings(moments, name, model)
+            warnings += input_warnings(moments, name, model)
         industries = tuple(regroup.describe(name, portions[name], files[name]) for name in files)
-        return industries, regroup.fingerprint(written)
+        return industries, regroup.fingerprint(written), warnings
 
 
 def _caught(function: Callable[[Any], T], item: Any) -> T | DistmarkError:
@@ -177,8 +183,7 @@ def _caught(function: Callable[[Any], T], item: Any) -> T | DistmarkError:
         return error
 
 
-def _ledger(scattered: Sequence[Scattered], finished: Sequence[Finished]) -> list[dict[str, Any]]:
-    unidentified = ledger.add_up(entries for part in scattered for entries in part.unidentified)
+def _ledger(unidentified: list[ledger.Entry], finished: Sequence[Finished]) -> list[dict[str, Any]]:
     totals = [*(part.read for part in finished), *unidentified]
     (read,) = ledger.add_up([entry] for entry in totals)
     return ledger.as_table(read, [*unidentified, *ledger.add_up(part.entries for part in finished)])

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -56,6 +56,10 @@ class Shards:
     warnings: list[str]
     settings: dict[str, Any]
     """The parts of the job that shaped the shards."""
+    reading: dict[str, Any] = field(default_factory=dict)
+    """How the files were read; see `account`. Earlier releases kept none."""
+    groups: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each column among the pooling levels, the label of each industry that has one."""
 
 
 def is_shard_folder(folder: UPath) -> bool:
@@ -73,6 +77,7 @@ def open_shards(folder: UPath | str | os.PathLike[str]) -> Shards:
             folder=folder,
             industries=tuple(_industry(entry) for entry in index["industries"]),
             **{k: index[k] for k in ("stamp", "fingerprint", "ledger", "warnings", "settings")},
+            **{k: index.get(k, {}) for k in ("reading", "groups")},
         )
     except (KeyError, TypeError, ValueError):
         raise DataError(f"{folder / INDEX} is damaged. Write the shards again.") from None
@@ -105,7 +110,7 @@ def write_file(path: UPath, years: Sequence[pa.Table]) -> None:
     """Write one shard file, a row group from each table."""
     schema, sink = years[0].schema, pa.BufferOutputStream()
     repetitive = ["_year", "_first_year", "_last_year", "_weight"]
-    repetitive += [field.name for field in schema if pa.types.is_large_string(field.type)]
+    repetitive += [column.name for column in schema if pa.types.is_large_string(column.type)]
     # Measured quantities hardly compress, and trying would double the time to write and read.
     with pq.ParquetWriter(
         sink, schema, compression="none", use_dictionary=repetitive, write_statistics=["_year"]

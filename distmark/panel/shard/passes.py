@@ -1,7 +1,9 @@
 """The passes over buckets of firms. Each function here is one task, and may run anywhere."""
 
+from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -9,11 +11,13 @@ from distmark.panel.prepare import bucket, selection
 from distmark.panel.prepare.checks import SAMPLE_ROWS, sample_warnings
 from distmark.panel.prepare.ledger import Entry, Note
 from distmark.panel.prepare.lookups import Lookups
-from distmark.panel.prepare.needs import Needs
-from distmark.panel.read.table import concatenate
+from distmark.panel.prepare.meaning import count_pairs, drift_warnings, id_values
+from distmark.panel.prepare.needs import Needs, group_columns
+from distmark.panel.prepare.timeline import Timeline
 from distmark.panel.shard import limits
 from distmark.panel.shard.regroup import Portion, split_by_industry
 from distmark.panel.shard.scratch import Parcel, Scratch
+from distmark.panel.shard.sources import Source, load_rows
 from distmark.spec.job import Job
 from distmark.spec.prepare import MarketShareSpec
 
@@ -25,7 +29,8 @@ class Bucket(NamedTuple):
     """Neighbouring slices of firms that fit in memory together."""
 
     number: int
-    parcels: list[Parcel]
+    parcels: list[list[Parcel]]
+    """Of each source."""
     lookups: Lookups
     """Those that are by firm, cut down to this bucket's."""
 
@@ -35,7 +40,8 @@ class Context(NamedTuple):
 
     needs: Needs
     scratch: Scratch
-    schema: pa.Schema
+    sources: list[Source]
+    timeline: Timeline
     lookups: Lookups
     bounds: dict[str, selection.Bounds]
 
@@ -48,18 +54,25 @@ class Finished(NamedTuple):
     levels: dict[tuple[str, str], set[str]]
     """The values of each text control in each industry."""
     warnings: list[str]
+    drifts: list[str]
+    """Warnings that the job may give itself, and better."""
+    pairs: np.ndarray
+    """See `count_pairs`."""
+    id_values: np.ndarray
+    groups: Counter[tuple[str, str, str]]
+    """Rows by pooling level, industry and label."""
 
 
 def market_totals(context: Context, name: str, share: MarketShareSpec, part: Bucket) -> pd.Series:
-    sheet = bucket.open_sheet(_load(context, part), context.needs, _lookups(context, part), [])
+    sheet = bucket.open_sheet(_load(context, part, []), context.needs, _lookups(context, part), [])
     return sheet.market_totals(name, share)
 
 
 def store_tails(context: Context, part: Bucket) -> list[Parcel]:
     """The groups, and then each column whose quantiles are needed, to be read one at a time."""
     job = context.needs.job
-    sheet = bucket.open_sheet(_load(context, part), context.needs, _lookups(context, part), [])
-    rows, _, tally = bucket.select(sheet, job, [])
+    sheet = bucket.open_sheet(_load(context, part, []), context.needs, _lookups(context, part), [])
+    rows, _, tally = bucket.select(sheet, context.needs, [])
     rows = rows[tally.kept]
     groups = [pa.array(key) for key in selection.tail_groups(rows, job)]
     groups = [g.cast(_CODED) if pa.types.is_dictionary(g.type) else g for g in groups]
@@ -71,28 +84,40 @@ def store_tails(context: Context, part: Bucket) -> list[Parcel]:
 
 def finish(context: Context, part: Bucket) -> Finished:
     job = context.needs.job
+    entries: list[Entry] = []
     rows, read, entries, notes = bucket.prepare(
-        _load(context, part), context.needs, _lookups(context, part), context.bounds
+        _load(context, part, entries),
+        context.needs,
+        _lookups(context, part),
+        context.bounds,
+        entries,
     )
     limits.check_industries(rows["_industry"].nunique(), job)
     levels = _dummy_levels(rows, job)
     limits.check_levels(levels)
     # Keys are hashes, so the first bucket's first firms are a fair sample.
-    warnings = list(sample_warnings(rows[:SAMPLE_ROWS], job)) if part.number == 0 else []
-    rows = rows.drop(columns="_given_revenue")
-    portions = split_by_industry(rows, context.scratch, f"prepared-{part.number}")
-    return Finished(portions, read, entries, notes, levels, warnings)
-
-
-def _load(context: Context, part: Bucket) -> pa.Table:
-    # A control that is empty throughout has no type yet.
-    schema = pa.schema(
-        field.with_type(pa.float64()) if field.type == pa.null() else field
-        for field in context.schema
+    checks = (sample_warnings, drift_warnings)
+    warnings, drifts = ([] if part.number else list(c(rows[:SAMPLE_ROWS], job)) for c in checks)
+    groups = Counter(
+        {
+            (name, str(industry), label): count
+            for name in group_columns(job)
+            for (industry, label), count in rows.groupby(
+                ["_industry", bucket.GROUP + name], observed=True
+            )
+            .size()
+            .items()
+        }
     )
-    table = concatenate(list(context.scratch.get(part.parcels)), schema).combine_chunks()
-    firm, year = context.needs.request.columns[:2]
-    return table.rename_columns({firm.label: "_firm", year.label: "_year"})
+    found = (count_pairs(rows, job), id_values(rows), groups)
+    rows = rows.drop(columns=["_given_revenue", *(bucket.GROUP + n for n in group_columns(job))])
+    portions = split_by_industry(rows, context.scratch, f"prepared-{part.number}")
+    return Finished(portions, read, entries, notes, levels, warnings, drifts, *found)
+
+
+def _load(context: Context, part: Bucket, entries: list[Entry]) -> pa.Table:
+    needs, scratch, sources, timeline, *_ = context
+    return load_rows(needs, scratch, sources, part.parcels, timeline, entries)
 
 
 def _lookups(context: Context, part: Bucket) -> Lookups:

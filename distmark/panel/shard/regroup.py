@@ -180,7 +180,8 @@ def _to_arrow(column: pd.Series) -> pa.Array:
 
 
 def _by_year(years: np.ndarray) -> np.ndarray:
-    return np.argsort(years.astype(np.int16), kind="stable")  # A radix sort, at this width.
+    """A radix sort, at this width."""
+    return np.argsort((years - years[:1]).astype(np.int16), kind="stable")
 
 
 def _count(sorted_years: np.ndarray) -> dict[int, int]:

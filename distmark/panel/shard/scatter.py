@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from distmark.panel.prepare.history import reported_sales
 from distmark.panel.prepare.ledger import Entry
-from distmark.panel.read.files import File, format_of
-from distmark.panel.read.formats import parquet_group_rows
-from distmark.panel.read.request import Request, chunk_rows
+from distmark.panel.read.arrow import parquet_group_rows
+from distmark.panel.read.files import format_of
+from distmark.panel.read.reading import Reading
+from distmark.panel.read.request import Kind, Request, Wanted, chunk_rows
 from distmark.panel.read.table import Piece, common_schema, concatenate, explaining, read_piece
 from distmark.panel.shard.keys import SLICES, firm_keys, slice_of
 from distmark.panel.shard.regroup import runs
@@ -29,15 +30,18 @@ class Scattered(NamedTuple):
     """Of the chunks, which can differ in the type of ids and of controls."""
     unidentified: list[list[Entry]]
     """For each chunk, the rows without a firm or a year."""
-    warnings: list[str]
+    reading: Reading
 
 
-def plan_reading(files: Sequence[File], request: Request) -> list[list[Piece]]:
+def plan_reading(whole: Sequence[Piece], request: Request) -> list[list[Piece]]:
     """Tasks of about equal size: large Parquet files are divided, and small files joined."""
+    if whole[0].is_frame:
+        return [list(whole)]
     pieces, sizes = [], []
-    for file in files:
-        with explaining(str(file.path)):
-            divisible = file.size > TASK_BYTES and format_of(file, request) == "parquet"
+    for file in (piece.source for piece in whole):
+        with explaining(file.name):
+            divisible = file.size > TASK_BYTES and not (request.spec.fill_down or file.compressed)
+            divisible = divisible and format_of(file, request) == "parquet"
             rows = parquet_group_rows(file) if divisible else []
         shares = [file.size * count // max(sum(rows), 1) for count in rows]
         for groups in runs(range(len(rows)), shares, TASK_BYTES):
@@ -50,30 +54,32 @@ def plan_reading(files: Sequence[File], request: Request) -> list[list[Piece]]:
 
 
 def scatter(
-    job: Job, request: Request, scratch: Scratch, task: tuple[int, Sequence[Piece]]
+    job: Job, request: Request, scratch: Scratch, name: str, task: tuple[int, Sequence[Piece]]
 ) -> Scattered:
     number, pieces = task
-    result = Scattered([], [], [], [])
+    result = Scattered([], [], [], Reading())
     chunks = (
         _identified(table, job, request, result)
         for piece in pieces
-        for table in read_piece(piece, request, result.warnings)
+        for table in read_piece(piece, request, result.reading)
     )
     for batch, tables in enumerate(_batched(chunks, chunk_rows(len(request.columns)))):
         table = concatenate(tables, common_schema([t.schema for t in tables], request))
         if table.schema not in result.schemas:
             result.schemas.append(table.schema)
         parts = {0: table} if scratch.folder is None else _slices(table)
-        parcels = scratch.put(f"read-{number}-{batch}", list(parts.values()))
+        parcels = scratch.put(f"{name}-{number}-{batch}", list(parts.values()))
         result.parcels.extend(zip(parts, map(len, parts.values()), parcels, strict=True))
     return result
 
 
 def _identified(table: pa.Table, job: Job, request: Request, result: Scattered) -> pa.Table:
     """The rows that have a firm and a year, with the firm's key."""
-    firm, year = request.columns[:2]
-    entries = []
-    for wanted in (year, firm):
+    keys = [
+        Wanted(name, kind) for kind in (Kind.YEAR, Kind.FIRM) if (name := request.name_of(kind))
+    ]
+    firm, entries = keys[-1], []
+    for wanted in keys:
         entry = Entry("identify", None, f"{wanted.name} is missing")
         if table[wanted.label].null_count:
             absent = table[wanted.label].is_null()

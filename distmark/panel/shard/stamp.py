@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from distmark.errors import DataError
-from distmark.panel.prepare.needs import shard_columns
+from distmark.panel.prepare.needs import group_columns, shard_columns
 from distmark.panel.read.files import File, list_files, resolve
 from distmark.panel.read.table import explaining
 from distmark.panel.shard import layout
@@ -19,7 +19,13 @@ from distmark.version import REVISION
 HASHED_BYTES = 64 << 20
 """Local inputs up to this size are known by their content; others by size and time of change."""
 
+READER = 2
+"""Raise it when some file is read differently. A resumed run then shards again, and keeps its draws
+if the rows come out the same."""
+
 _ROLES = ("firm", "year", "industry", "revenue", "weight")
+_TIME = {"step": 1, "period": None, "quarter": None}
+"""With the values under which earlier releases wrote their shards."""
 
 
 def source_stamp(job: Job) -> str:
@@ -27,10 +33,12 @@ def source_stamp(job: Job) -> str:
     source = resolve(job.panel.path, "panel")
     if layout.is_shard_folder(source):
         return adopt(layout.open_shards(source), job).stamp
-    reading = job.panel.model_dump(exclude={"path"}, exclude_defaults=True)
-    facts: list[Any] = [REVISION, reading, settings_of(job)]
-    for spec in (job.panel, *job.prepare.side_files):
-        files = list_files(spec.path, "panel" if spec is job.panel else "prepare")
+    paths: dict[str, Any] = {"path": True, "join": {"__all__": {"path"}}}
+    reading = job.panel.model_dump(exclude=paths, exclude_defaults=True)
+    facts: list[Any] = [REVISION, READER, reading, settings_of(job)]
+    sections = [(job.panel, "panel"), *((spec, "panel.join") for spec in job.panel.join)]
+    for spec, section in (*sections, *((spec, "prepare") for spec in job.prepare.side_files)):
+        files = list_files(spec.path, section)
         small = sum(file.size for file in files) <= HASHED_BYTES
         facts.append([(file.below, _version(file, small)) for file in files])
     return digest(facts)
@@ -42,9 +50,11 @@ def digest(facts: Any) -> str:
 
 def settings_of(job: Job) -> dict[str, Any]:
     """What the shards' rows, columns and counts depend on, apart from the files; plain JSON."""
-    return {
+    groups = {"groups": list(group_columns(job))} if group_columns(job) else {}
+    return groups | {
         "panel": {role: getattr(job.panel, role) for role in _ROLES}
-        | {"logs": sorted(job.panel.logs)},
+        | {"logs": sorted(job.panel.logs)}
+        | job.panel.model_dump(include=set(_TIME), exclude_defaults=True),
         "prepare": _prepare_settings(job),
         "columns": {name: kind.value for name, kind in shard_columns(job).items()},
         "samples": {
@@ -67,9 +77,12 @@ def adopt(shards: Shards, job: Job) -> Shards:
             "Shard the original files again with this job."
         )
 
-    for role, value in ours["panel"].items():
-        if value != theirs["panel"][role]:
-            raise refusal(f"panel.{role} was {theirs['panel'][role]!r}, and is now {value!r}")
+    for role, value in (_TIME | ours["panel"]).items():
+        if value != (earlier := (_TIME | theirs["panel"])[role]):
+            raise refusal(f"panel.{role} was {earlier!r}, and is now {value!r}")
+    for name in group_columns(job):
+        if name not in shards.groups:
+            raise refusal(f"they do not hold the pooling level {name!r}")
     if ours["prepare"] and ours["prepare"] != theirs["prepare"]:
         raise refusal("[prepare] differs")
     for name, kind in ours["columns"].items():
@@ -96,7 +109,7 @@ def adopt(shards: Shards, job: Job) -> Shards:
 
 
 def _version(file: File, by_content: bool) -> str:
-    with explaining(str(file.path)):
+    with explaining(file.name):
         if not is_local(file.path):
             facts = file.path.fs.info(file.path.path)
             marks = ("ETag", "etag", "md5Hash", "LastModified", "mtime", "updated", "created")
