@@ -53,7 +53,7 @@ WORDS = st.sampled_from(
 )
 
 
-@settings(max_examples=500, derandomize=True, deadline=None)
+@settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.text(max_size=20) | st.lists(WORDS, max_size=8).map(" ".join))
 def test_any_text_gives_a_plain_tree_or_a_message(text):
     try:

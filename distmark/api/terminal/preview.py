@@ -116,6 +116,11 @@ def _without_markups(job: Job) -> list[str]:
 def _too_small(job: Job, cells: Sequence[PlannedCell]) -> list[str]:
     """The shards count rows, so a cell's firms are known only between two bounds."""
     needed, warnings = max(job.prepare.min_firms, 2), []
+    remedy = (
+        "Such cells borrow their group's elasticities."
+        if job.pooling
+        else "Add [pooling], join industries, or lower min_firms under [prepare]."
+    )
     for model in job.models:
         own = [cell for cell in cells if cell.key.model == model]
         few = [cell for cell in own if _busiest_year(cell) < needed]
@@ -129,7 +134,7 @@ def _too_small(job: Job, cells: Sequence[PlannedCell]) -> list[str]:
                 names = some_of((cell.key.industry for cell in found), 10)
                 warnings.append(
                     f"Model {model!r}: {len(found):,} of {counted(len(own), 'cell')} {verdict} "
-                    f"({names}). Pool industries, or lower min_firms under [prepare]."
+                    f"({names}). {remedy}"
                 )
     return warnings
 

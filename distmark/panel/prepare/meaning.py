@@ -63,7 +63,7 @@ def drift_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
     for model in job.models.values():
         outputs = [name for name in [model.output] if name in model.log_columns]
         for output, name in ((o, name) for o in outputs for name in model.spending_inputs):
-            cost = model.spending[name]
+            cost = model.spending.get(name, "")
             if not {name, cost} <= {*model.log_columns, *model.spending_columns}:
                 continue
             spending = log_values(rows, cost, panel)

@@ -37,6 +37,7 @@ def shard_columns(job: Job) -> dict[str, Kind]:
     for name in kinds.keys() & {*labels, job.panel.firm, job.panel.industry}:
         kinds[name] = Kind.CODE
     numbers = [name for m in models for name in (*m.log_columns, *m.spending_columns)]
+    numbers += job.aggregates.costs
     numbers += [name for name in job.prepare.tail_columns if name in kinds]
     if reserved := _RESERVED.intersection((*kinds, *numbers, *job.prepare.tail_columns)):
         raise JobError(

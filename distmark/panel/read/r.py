@@ -114,7 +114,7 @@ def _long_integers(bits: np.ndarray, _: Mapping[str, Any]) -> _Classed:
 def _labelled(codes: Any, attributes: Mapping[str, Any]) -> _Classed:
     """What haven makes of Stata's and SPSS's value labels."""
     given, labels = attributes.get("labels"), {}
-    if hasattr(given, "coords"):
+    if given is not None and hasattr(given, "coords"):
         names = given.coords[given.dims[0]].values.tolist()
         labels = dict(zip(given.values.tolist(), names, strict=True))
     return _Classed(_plain(codes), Facts("labelled", labels=labels))

@@ -60,7 +60,7 @@ def read_piece(piece: Piece, request: Request, reading: Reading) -> Iterator[pa.
     except NotTheTable as error:
         if not piece.is_among_others:
             raise
-        reading.warn(f"A file was left out: {error}")
+        reading.warn(f"A file was left out: {str(error).partition(' Choose from:')[0]}")
     else:
         finder.reading.files.append(finder.source)
         reading.add(finder.reading)

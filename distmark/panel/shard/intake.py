@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -105,7 +106,7 @@ def take_in(
     pairs = None
     if not timeline.is_evident(sources[0].stamps):
         task = partial(bucket_regularity, needs, scratch, sources[0])
-        pairs = sum(each("periods", task, [bucket[0] for bucket in parcels]))
+        pairs = np.sum(each("periods", task, [bucket[0] for bucket in parcels]), axis=0)
     chosen = timeline.choose(needs.job, sources[0].stamps, pairs, own)
     return Intake(sources, readings, unidentified, slices, parcels, chosen)
 

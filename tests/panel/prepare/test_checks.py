@@ -26,8 +26,8 @@ CLEAN = clean_panel(firms=100)
             [],
             "the inputs 'cost' and 'capital' are collinear in logs in industry 11,",
         ),
-        ({"year": CLEAN["year"] * 2}, [], "No firm has rows in two consecutive years"),
-        ({"year": (CLEAN["year"] - 3) % 100}, [], "two-digit years 99 and 00"),
+        ({"year": CLEAN["year"] * 2 - 2001}, [], "2 apart: set step = 2 under"),
+        ({"year": (CLEAN["year"] - 3) % 100}, [], "which are read as 1998 to 2002"),
     ],
 )
 def test_warnings(change, logs, message, tmp_path):

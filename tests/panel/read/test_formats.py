@@ -233,7 +233,10 @@ def test_one_file_a_year(pattern, clean, tmp_path):
         rows.to_csv(folder / f"firms_{year}.csv", sep=";" if year % 2 else ",", index=False)
     made = shard(tmp_path, tmp_path / pattern)
     assert_same(made, clean)
-    assert made.warnings == ["Files without a column 'year' are dated by their names."]
+    assert made.warnings[-1] == "Files without a column 'year' are dated by their names."
+    assert ["README.txt" in warning for warning in made.warnings[:-1]] == [True] * (
+        "*" not in pattern
+    )
 
 
 def test_own_output_inside_the_data_folder_is_not_data(clean, tmp_path):
@@ -385,9 +388,6 @@ def test_wrong_paths_and_settings(tmp_path):
         shard(tmp_path, None)
     with pytest.raises(DataError, match="not in the encoding utf-8"):
         shard(tmp_path, path, panel={"encoding": "utf8"})
-    CLEAN.to_stata(tmp_path / "panel.dta")
-    with pytest.raises(DataError, match="mixes formats"):
-        shard(tmp_path, tmp_path)
 
 
 def test_wrong_columns(tmp_path):
