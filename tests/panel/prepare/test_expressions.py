@@ -106,4 +106,6 @@ def test_lags_follow_the_calendar(pairs, lag):
     calendar = Calendar(pd.DataFrame(pairs, columns=["_key", "_year"], dtype=int))
     position = {pair: i for i, pair in enumerate(pairs)}
     assert calendar.earlier(lag).tolist() == [position.get((f, y - lag), -1) for f, y in pairs]
-    assert calendar.spans(True)[1].tolist() == [max(y for g, y in pairs if g == f) for f, _ in pairs]
+    assert calendar.spans(True)[1].tolist() == [
+        max(y for g, y in pairs if g == f) for f, _ in pairs
+    ]
