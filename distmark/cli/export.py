@@ -1,5 +1,6 @@
 """The command that takes results out of the secure room."""
 
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -30,6 +31,10 @@ def export(
         str | None,
         typer.Option(metavar="FILE.csv", help="The reviewer's file; by default in DIR."),
     ] = None,
+    earlier: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PUBLIC", help="An export that was released. May be repeated."),
+    ] = None,
     firms: Annotated[
         str | None,
         typer.Option(metavar="FILE.dta", help="Write firm-level results for Stata. Confidential."),
@@ -37,7 +42,7 @@ def export(
     force: ForceOption = False,
 ) -> None:
     """Write the tables that pass the disclosure rules, and a report of those alone."""
-    if out is None and (firms is None or policy or formats or review):
+    if out is None and (firms is None or policy or formats or review or earlier):
         raise JobError(
             "Name the public folder with --out. Only --firms, the confidential firm-level file, "
             "can stand without it."
@@ -45,6 +50,7 @@ def export(
     from distmark import export as exporting
     from distmark.api.terminal.progress import progress_bar
     from distmark.export.firm_file import check_firm_file
+    from distmark.export.publish import ExportWarning
     from distmark.results.load import ResultFolder
 
     results = ResultFolder(folder)
@@ -52,13 +58,15 @@ def export(
         check_firm_file(firms, out, force)
     if out is not None:
         names = [name.value for name in formats or Format]
-        with progress_bar() as progress:
+        with progress_bar() as progress, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ExportWarning)  # They end the summary.
             done = exporting.export(
                 results,
                 out,
                 policy=policy,
                 formats=names,
                 review=review,
+                earlier=earlier or (),
                 force=force,
                 progress=progress,
             )

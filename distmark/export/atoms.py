@@ -3,7 +3,7 @@
 Every cell is a set of atoms, and so is whatever adding and subtracting cells can isolate.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,24 @@ Bound = list[tuple[float, float]]
 """For a set's firms and then each of its measures: the total, and the most that one unit has."""
 
 
+def refine(partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Each row's atom. Each of `partitions` gives every row a number from -1 up."""
+    atom = np.zeros(len(partitions[0]), dtype=np.int64)
+    for codes in partitions:
+        atom = pd.factorize(atom * (codes.max() + 2) + codes + 1)[0]
+    return atom
+
+
+def split(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each code, with the positions that hold it."""
+    order = np.argsort(codes, kind="stable")
+    for positions in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        yield int(codes[positions[0]]), positions
+
+
 class Atoms:
     def __init__(self, rules: Rules, partitions: list[np.ndarray]) -> None:
-        """Each of `partitions` gives every row a number from -1 up."""
-        atom = np.zeros(len(rules.unit), dtype=np.int64)
-        for codes in partitions:
-            atom = pd.factorize(atom * (codes.max() + 2) + codes + 1)[0]
+        atom = refine(partitions)
         self.of_row, self.firms = atom, np.bincount(atom)
         self._rules = rules
         self._order = np.argsort(atom, kind="stable")

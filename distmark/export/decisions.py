@@ -8,10 +8,12 @@ import pandas as pd
 
 from distmark.aggregate.run_reader import Source
 from distmark.errors import DataError
-from distmark.export import percentiles
-from distmark.export.population import read_table, read_years
+from distmark.export import indicators, percentiles, pooled, sweeps
+from distmark.export.cells import add_cells
+from distmark.export.history import History
+from distmark.export.population import Year, find_shards, read_table, read_year
+from distmark.export.protect import Cell, Family, protect
 from distmark.export.regressions import RegressionCheck
-from distmark.export.suppress import decide
 from distmark.results.load import ResultFolder
 from distmark.spec.disclosure import DisclosureSpec
 
@@ -31,20 +33,65 @@ def make_decisions(
     source: Source,
     policy: DisclosureSpec,
     progress: Callable[[str, int, int], None],
+    history: History | None = None,
 ) -> pd.DataFrame:
+    """`history` tells what earlier exports published, and is told what this one does."""
+    history, shards = history or History(), find_shards(results)
     wanted = percentiles.percentile_rows(read_table(results, "distribution"))
-    frames, regressions = [_typed([])], RegressionCheck(source)
-    for done, year in enumerate(read_years(source, policy), start=1):
-        cells = _typed([cell.record(year.year) for cell in decide(source, year)])
-        wholes, own = cleared(cells, "all"), wanted[wanted["year"] == year.year]
+    has_indicators = len(read_table(results, "indicators", ["year"])) > 0
+    frames, regressions, sweep = (
+        [_typed([])],
+        RegressionCheck(source),
+        sweeps.Sweep(results, source),
+    )
+    years = sorted({*source.years.tolist(), *sweep.years})
+    for done, number in enumerate(years, start=1):
+        year = read_year(source, policy, number)
+        economies = sweep.read(year)
+        unpriced = add_cells(source, year)
+        sweeps.add_cells(year, economies)
+        others = indicators.families(source, shards, policy, number) if has_indicators else {}
+        cells = _typed([c.record(number) for c in _decide(year, unpriced, others, history)])
+        wholes, own = cleared(cells, "all"), wanted[wanted["year"] == number]
         blurred = percentiles.blur(year, own[among(own, wholes, PLACE)])
         regressions.see(year, set(wholes.loc[wholes["industry"].isna(), "model"]))
         frames += [cells, _typed([*blurred])]
-        progress("check", done, len(source.years))
+        progress("check", done, len(years))
     decisions = pd.concat(frames, ignore_index=True)
     _check_counts(results, decisions)
-    over_years = [*_of_windows(source, decisions), *regressions.decisions(policy.min_firms)]
-    return pd.concat([decisions, _typed(over_years)], ignore_index=True)
+    windows = _typed([*_of_windows(source, decisions)])
+    rest = [*regressions.decisions(policy.min_firms), *sweep.unchecked()]
+    rest += pooled.decisions(
+        source, read_table(results, "cells"), cleared(windows, "window"), shards
+    )
+    return pd.concat([decisions, windows, _typed(rest)], ignore_index=True)
+
+
+def _decide(
+    year: Year, unpriced: list[Cell], others: dict[str, Family], history: History
+) -> list[Cell]:
+    """Markups come first. An industry that they withhold has no indicators either."""
+    before, released = history.before(year.year), {}
+
+    def settle(family: Family) -> None:
+        if family.cells:
+            theirs = [families[family.name] for families in before if family.name in families]
+            released[family.name] = protect(family, theirs)
+
+    settle(year.family)
+    cells = [*year.family.cells, *unpriced]
+    wholes = [cell for cell in cells if cell.part == "all"]
+    closed = {(cell.model, cell.industry) for cell in wholes if not cell.published}
+    shown = {cell.industry for cell in wholes if cell.published}
+    closed |= {(None, industry) for _, industry in closed if industry not in shown}
+    for name, family in others.items():
+        indicators.close(family, closed)
+        settle(family)
+        if name == indicators.FIRMS:
+            closed |= {(None, cell.industry) for cell in family.cells if not cell.published}
+        cells += family.cells
+    history.add(year.year, released, before)
+    return cells
 
 
 def cleared(decisions: pd.DataFrame, part: str) -> pd.DataFrame:
@@ -57,9 +104,17 @@ def refused(decisions: pd.DataFrame, part: str) -> pd.DataFrame:
 
 def among(frame: pd.DataFrame, known: pd.DataFrame, on: list[str], **own: str) -> np.ndarray:
     """Whether each row matches one of `known`; nulls match. `own` names columns that differ."""
-    keys = pd.DataFrame({name: frame[own.get(name, name)] for name in on})
-    listed = known[on].drop_duplicates().assign(found=True)
-    return keys.merge(listed, how="left", on=on)["found"].notna().to_numpy()
+    codes = np.zeros(len(known) + len(frame), dtype=np.int64)
+    for name in on if len(known) and len(frame) else ():
+        (theirs, values), (ours, others) = (
+            known[name].factorize(),
+            frame[own.get(name, name)].factorize(),
+        )
+        numbers = {value: number for number, value in enumerate(values.tolist())}
+        renumbered = np.array([*(numbers.get(value, -2) for value in others.tolist()), -1])
+        column = np.concatenate([theirs, renumbered[ours]]) + 2
+        codes = pd.factorize(codes * (len(values) + 2) + column)[0]
+    return np.isin(codes[len(known) :], codes[: len(known)])
 
 
 def _typed(records: list[dict[str, Any]]) -> pd.DataFrame:

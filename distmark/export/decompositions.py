@@ -43,7 +43,7 @@ def both_years(table: pd.DataFrame, known: pd.DataFrame, **own: str) -> np.ndarr
 
 def shows_withheld_estimate(table: pd.DataFrame, decisions: pd.DataFrame, **own: str) -> np.ndarray:
     """Whether a mean elasticity in each row would take in that of a withheld window."""
-    windows = refused(decisions, "window")
+    windows = pd.concat([refused(decisions, part) for part in ("window", "pooled")])
     windows = windows[among(windows, decisions[decisions["part"] == "all"], PLACE)]
     economy = table["industry"].isna().to_numpy() & among(table, windows, ["model", "year"], **own)
     return economy | among(table, windows, PLACE, **own)

@@ -10,13 +10,17 @@ from typing import Any
 from upath import UPath
 
 from distmark.errors import JobError
-from distmark.results.folder import CHECKPOINTS, SHARDS, TABLE_FILES, report_record
+from distmark.results.folder import CHECKPOINTS, REPORT_FILES, SHARDS, TABLE_FILES, report_record
 from distmark.storage import Record, is_local, leftovers, refuse_export
 from distmark.storage.files import access_of, grant
 from distmark.storage.secure import EXPORT_INDEX, EXPORT_PROGRAM, EXPORT_RECORD
 
 FORMAT_VERSION = 1
 INDEX = EXPORT_INDEX
+RECORDS = "export-records"
+"""The confidential folder, in a result folder, for the record of each export."""
+
+_RUNS_OWN = (*TABLE_FILES, SHARDS, CHECKPOINTS, RECORDS, REPORT_FILES, "specifications")
 
 PathLike = str | os.PathLike[str] | UPath
 
@@ -28,6 +32,14 @@ def local_path(path: PathLike) -> Path:
     return Path(given.path).expanduser().resolve()
 
 
+def way(folder: Path, target: Path) -> str:
+    """Relative, so that a project can be moved whole. The dot keeps it from being a formula."""
+    try:
+        return "./" + Path(os.path.relpath(target, folder)).as_posix()
+    except ValueError:  # They are on different drives.
+        return target.as_posix()
+
+
 def check_public(folder: Path, run: UPath, force: bool = False) -> None:
     """Refuse all but a new or empty folder, or an earlier export that is as it was written.
 
@@ -36,7 +48,7 @@ def check_public(folder: Path, run: UPath, force: bool = False) -> None:
     refuse_export(folder.parent)
     if is_local(run):
         own = local_path(run)
-        if any(folder.is_relative_to(own / name) for name in (*TABLE_FILES, SHARDS, CHECKPOINTS)):
+        if any(folder.is_relative_to(own / name) for name in _RUNS_OWN):
             raise JobError(f"{folder} lies among the run's own files. Name another folder.")
         if own.is_relative_to(folder):
             raise JobError(f"{folder} holds the run itself. Name another folder.")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distmark.export.population import Year, split
+from distmark.export.atoms import split
+from distmark.export.population import Year
 from distmark.export.rounding import significant
 from distmark.export.rules import Rules
 

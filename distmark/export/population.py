@@ -1,8 +1,11 @@
 """The firms behind the tables, read one year at a time."""
 
+import posixpath
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,17 +13,26 @@ import pyarrow.parquet as pq
 
 from distmark.aggregate.draws.sums import SIDES, Link, group_codes
 from distmark.aggregate.run_reader import Rows, Section, Source, carried, stack
-from distmark.errors import DataError
+from distmark.errors import DataError, DistmarkError
+from distmark.export.firms import REVENUE, owner_hashes
+from distmark.export.protect import Family
 from distmark.export.rules import Rules
 from distmark.panel.periods import numbered
+from distmark.panel.read.files import resolve
+from distmark.panel.shard.layout import Shards, open_shards
 from distmark.results.batch import CellKey
 from distmark.results.folder import markups_file
 from distmark.results.load import ResultFolder
+from distmark.results.schemas import SWEEP_TABLES, TABLES
 from distmark.spec.aggregates import ESTIMATED
 from distmark.spec.disclosure import DisclosureSpec
+from distmark.storage import absolute
 
+MARKUPS = "markups"
+"""The family of all cells with a markup."""
 LINKS = (*(link.name.lower() for link in Link), "unestimated")
 """The classes into which a decomposition of a change divides each of its two years."""
+_OPTIONAL = SWEEP_TABLES | {"indicators": TABLES["indicators"]}
 
 
 @dataclass(frozen=True)
@@ -39,13 +51,20 @@ class Members:
 class Year:
     year: int
     industries: list[str]
-    rules: Rules
+    family: Family
     members: dict[str, Members]
     """For each model that has any."""
 
+    @cached_property
+    def rules(self) -> Rules:
+        """To be asked for once the specifications' firms have joined the family."""
+        return self.family.firms.rules(self.family.policy)
+
 
 def read_table(results: ResultFolder, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-    """A table of the run, with its periods as numbers."""
+    """A table of the run, with its periods as numbers. An older run lacks some, which are empty."""
+    if name not in results.tables and name in _OPTIONAL:
+        return _OPTIONAL[name].empty_table().to_pandas()
     return numbered(results.table(name, columns), results.job.panel.step)
 
 
@@ -76,18 +95,58 @@ def open_source(results: ResultFolder) -> Source:
     return Source(results.job, results.path, cells, dict(sales))
 
 
-def read_years(source: Source, policy: DisclosureSpec) -> Iterator[Year]:
+def find_shards(results: ResultFolder) -> Shards | None:
+    """The prepared panel, if it is still where the run read it and as it was."""
+    with suppress(DistmarkError, OSError):
+        if inside := results.manifest.get("shards"):
+            path = absolute(results.path)
+            folder = path.with_segments(posixpath.normpath(f"{path.path}/{inside}"))
+        else:
+            folder = resolve(results.job.panel.path, "panel")
+        shards = open_shards(folder)
+        if shards.fingerprint == results.manifest.get("fingerprint"):
+            return shards
+    return None
+
+
+def read_year(source: Source, policy: DisclosureSpec, year: int) -> Year:
     regressions = source.job.aggregates.regressions.values()
     regressed = [variable.column for spec in regressions for variable in spec.variables]
-    columns = ["elasticity", *(f"_{side}" for side in SIDES), *map(variable_column, regressed)]
-    columns += map(carried, (*source.job.aggregates.by, *policy.columns))
-    for year in source.years.tolist():
-        sections = {model: source.sections(model, year, columns) for model in source.job.models}
-        industries = [str(section.industry) for section in next(iter(sections.values()))]
-        found = {model: _member_rows(source, own) for model, own in sections.items()}
-        del sections
-        if found := {model: rows for model, rows in found.items() if len(rows["_key"])}:
-            yield _join(source, policy, year, industries, found)
+    columns = [*map(variable_column, regressed), *map(carried, source.job.aggregates.by)]
+    family = Family(MARKUPS, policy)
+    found = {
+        model: add_members(family, source, model, year, columns) for model in source.job.models
+    }
+    industries = [industry for industry, sales in source.panel_sales.items() if year in sales]
+    return Year(year, industries, family, {name: own for name, own in found.items() if own})
+
+
+def add_members(
+    family: Family,
+    source: Source,
+    model: str,
+    year: int,
+    columns: Sequence[str] = (),
+    links: bool = True,
+) -> Members | None:
+    """Number a model's firms among the family's, since its cells can be taken from the others'."""
+    policy, spec = family.policy, source.job.models[model]
+    sides = list(SIDES) if links else []
+    columns = [
+        *columns,
+        "elasticity",
+        *(f"_{side}" for side in sides),
+        *map(carried, policy.columns),
+    ]
+    if not (sections := source.sections(model, year, columns)):
+        return None
+    rows = _member_rows(source, sections, sides)
+    if not len(rows["_key"]):
+        return None
+    owners = owner_hashes(rows[carried(policy.enterprise)] if policy.enterprise else None)
+    spent = tuple(spec.spending.get(name) for name in spec.flexible)
+    places = family.firms.add(rows["_key"], owners, {REVENUE: rows["sales"], spent: rows["cost"]})
+    return Members(places, rows["industry"], rows)
 
 
 def variable_column(name: str) -> str:
@@ -95,12 +154,12 @@ def variable_column(name: str) -> str:
     return name if name in ESTIMATED else carried(name)
 
 
-def _member_rows(source: Source, sections: Sequence[Section]) -> Rows:
+def _member_rows(source: Source, sections: Sequence[Section], sides: Sequence[str]) -> Rows:
     """The firms in the aggregates or, for a model without markups, those with an estimate."""
     parts = []
     for position, section in enumerate(sections):
         if section.model in source.priced_models:
-            rows = section.kept | {f"_{side}": _links(source, section, side) for side in SIDES}
+            rows = section.kept | {f"_{side}": _links(source, section, side) for side in sides}
         else:
             estimated = np.isfinite(section.rows["elasticity"])
             rows = {name: values[estimated] for name, values in section.rows.items()}
@@ -119,36 +178,5 @@ def _links(source: Source, section: Section, side: str) -> np.ndarray:
     return links
 
 
-def _join(
-    source: Source, policy: DisclosureSpec, year: int, industries: list[str], found: dict[str, Rows]
-) -> Year:
-    """Number the firms of all models alike, since one model's cell can be taken from another's."""
-    keys = pd.Index(np.concatenate([rows["_key"] for rows in found.values()])).unique()
-    members = {
-        model: Members(keys.get_indexer(rows["_key"]), rows["industry"], rows)
-        for model, rows in found.items()
-    }
-    sizes: dict[object, np.ndarray] = defaultdict(lambda: np.zeros(len(keys)))
-    for model, own in members.items():
-        spec = source.job.models[model]
-        spent = tuple(spec.spending.get(name) for name in spec.flexible)
-        for measure, column in (("revenue", "sales"), (spent, "cost")):
-            sizes[measure][own.rows] = np.nan_to_num(own.columns[column])
-    unit = np.arange(len(keys))
-    if policy.enterprise:
-        owners = np.concatenate([rows[carried(policy.enterprise)] for rows in found.values()])
-        codes = pd.factorize(owners)[0]
-        rows = np.concatenate([own.rows for own in members.values()])
-        unit[rows[codes >= 0]] = len(keys) + codes[codes >= 0]  # A firm without one stands alone.
-    return Year(year, industries, Rules(policy, unit, np.stack(list(sizes.values()))), members)
-
-
 def groups_of(members: Members, column: str) -> tuple[np.ndarray, list[str]]:
     return group_codes(pd.Series(members.columns[carried(column)]))
-
-
-def split(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each code, with the positions that hold it."""
-    order = np.argsort(codes, kind="stable")
-    for positions in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        yield int(codes[positions[0]]), positions

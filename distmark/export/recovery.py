@@ -9,6 +9,7 @@ small one is NP-hard, so the form is kept under several choices of pivots, as in
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,21 @@ class Knowledge:
         chances = np.random.default_rng(0).exponential(size=(others, len(firms)))
         self._forms = [_Echelon(atoms, order.tolist()) for order in (-firms, *(chances / firms))]
 
-    def withhold(self, cell: list[int]) -> None:
+    def assume(self, cell: Sequence[int]) -> None:
+        """Learn a cell that is public already, whatever it reveals. Do so before `withhold`."""
+        for form in self._forms:
+            step = form.step(cell, checked=False)
+            assert not isinstance(step, str)
+            form.take(step)
+
+    def knows(self, cell: Sequence[int]) -> bool:
+        return not self._forms[0].reduce(cell)
+
+    def withhold(self, cell: Sequence[int]) -> None:
         """From now on, refuse any cell that would make this one recoverable."""
         self._forms[0].add_secret(cell)
 
-    def publish(self, cell: list[int]) -> str | None:
+    def publish(self, cell: Sequence[int]) -> str | None:
         """Learn a cell. Or else withhold it, and return the reason."""
         steps = []
         for form in self._forms:
@@ -74,13 +85,13 @@ class _Echelon:
         self._bounds: dict[int, Bound | None] = {}
         self._holders: dict[int, set[int]] = defaultdict(set)
 
-    def add_secret(self, cell: list[int]) -> None:
-        if unknown := self._reduce(cell):
+    def add_secret(self, cell: Sequence[int]) -> None:
+        if unknown := self.reduce(cell):
             self.take([_Change(-1 - len(self._vectors), unknown)])
 
-    def step(self, cell: list[int]) -> list[_Change] | str:
+    def step(self, cell: Sequence[int], checked: bool = True) -> list[_Change] | str:
         """What learning a cell would change, or the reason to refuse it."""
-        if not (new := self._reduce(cell)):
+        if not (new := self.reduce(cell)):
             return []
         pivot = min(new, key=self._order.__getitem__)
         inverse = pow(new[pivot], -1, _PRIME)
@@ -94,7 +105,9 @@ class _Echelon:
             if len(old) + len(added) == len(removed):
                 return REVEALS_CELL
             bound = None
-            if key >= 0 and not (bound := self._safe_bound(key, added, removed)):
+            if not checked:
+                bound = self._atoms.bound(added, removed, self._bounds.get(key))
+            elif key >= 0 and not (bound := self._safe_bound(key, added, removed)):
                 return REVEALS_REMAINDER
             changes.append(_Change(key, values, bound))
         return changes
@@ -120,7 +133,7 @@ class _Echelon:
         bound = atoms.bound(remainder)
         return bound if atoms.clearly_safe(bound) or atoms.safe(remainder) else None
 
-    def _reduce(self, cell: list[int]) -> Vector:
+    def reduce(self, cell: Sequence[int]) -> Vector:
         vector = dict.fromkeys(cell, 1)
         for pivot in vector.keys() & self._vectors.keys():
             for atom, value in self._vectors[pivot].items():

@@ -1,7 +1,6 @@
 """The reviewer's file: why each cell passed or failed. It is confidential."""
 
 import csv
-import os
 from itertools import count, islice
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pandas as pd
 from upath import UPath
 
 from distmark.errors import JobError
-from distmark.export.folder import INDEX, PathLike, local_path
+from distmark.export.folder import INDEX, PathLike, local_path, way
 from distmark.panel.periods import shown
 from distmark.spec.disclosure import DisclosureSpec
 from distmark.storage import is_local
@@ -20,15 +19,19 @@ MARK = b"model,industry,year,part,by,label,decision,reason,"
 """How the file starts."""
 
 _HEAD_ROWS = 40
+_FOLDER = ("export", "folder")
 
 
-def review_text(decisions: pd.DataFrame, policy: DisclosureSpec, file: Path, public: Path) -> str:
-    """First come the policy's keys, and the way from the file to its export."""
+def review_text(
+    decisions: pd.DataFrame, policy: DisclosureSpec, file: Path, public: Path, record: Path
+) -> str:
+    """First come the policy's keys, and the ways from the file to its export and its record."""
     keys = [
         {"part": "policy", "by": key, "label": str(value)}
         for key, value in policy.model_dump(exclude_none=True).items()
     ]
-    keys.append({"part": "export", "by": "folder", "label": _way(file, public)})
+    for name, path in (("folder", public), ("record", record)):
+        keys.append({"part": "export", "by": name, "label": way(file.parent, path)})
     figures = shown(decisions.round({"top_percent": 2, "rest_percent": 2}))
     return csv_text(pd.concat([pd.DataFrame(keys), figures])[decisions.columns])
 
@@ -44,23 +47,23 @@ def review_place(run: UPath, public: Path, given: PathLike | None) -> Path:
     return next(file for file in files if not _is_anothers(file, public))
 
 
-def _way(file: Path, public: Path) -> str:
-    """Relative, so that a project can be moved whole. The dot keeps it from being a formula."""
+def head_of(file: Path) -> dict[tuple[str, str], str]:
+    """The rows on the policy and the export, by `part` and `by`; none for any other file."""
     try:
-        return "./" + Path(os.path.relpath(public, file.parent)).as_posix()
-    except ValueError:  # They are on different drives.
-        return public.as_posix()
+        with open(file, encoding="utf-8-sig", errors="replace", newline="") as stream:
+            rows = [row for row in islice(csv.reader(stream), _HEAD_ROWS) if len(row) > 5]
+    except (OSError, csv.Error):
+        return {}
+    return {(row[3], row[4]): row[5] for row in rows if row[3] in ("policy", "export")}
+
+
+def is_unsigned(file: Path) -> bool:
+    """Whether it is a file of the first release's, which do not say whose they are."""
+    return bool(head := head_of(file)) and _FOLDER not in head
 
 
 def _is_anothers(file: Path, public: Path) -> bool:
-    try:
-        with open(file, encoding="utf-8", errors="replace", newline="") as stream:
-            rows = list(islice(csv.reader(stream), _HEAD_ROWS))
-    except (OSError, csv.Error):
-        return False
-    for row in rows:
-        if row[3:5] == ["export", "folder"]:
-            return row[5:6] != [_way(file, public)]
-    # The first release's files do not say whose they are, and its folders have no record.
-    released = (public / INDEX).exists() and not (public / EXPORT_RECORD).exists()
-    return bool(rows) and ",".join(rows[0]).encode().startswith(MARK) and not released
+    if is_unsigned(file):  # The first release's folders have no record either.
+        return not (public / INDEX).exists() or (public / EXPORT_RECORD).exists()
+    own = way(file.parent, public)
+    return head_of(file).get(_FOLDER, own) != own

@@ -8,8 +8,10 @@ from distmark.spec.disclosure import DisclosureSpec
 ESTIMATES = (
     *("value", "estimate", "se", "lower", "upper", "analytic_se"),
     *("strength", "j_pvalue", "p_value", "r2_within"),
+    *("own_estimate", "own_lower", "own_upper", "own_weight"),
 )
 COUNTS = ("firms", "rows")
+SHARES = ("flagged_share", "weak_share", "borrowed_share")
 
 _BANDS = np.array([0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1])
 """The sales left out of an aggregate may be one firm's, so their share is only given in bands."""
@@ -24,8 +26,10 @@ def rounded(frame: pd.DataFrame, policy: DisclosureSpec) -> pd.DataFrame:
             frame[column] = _round_count(frame[column], policy.count_base)
         elif column == "coverage":
             frame[column] = np.round(1 - _band(1 - frame[column].to_numpy()), 2)
-        elif column == "flagged_share":
-            frame[column] = _band(frame[column].to_numpy())
+        elif column in SHARES:
+            frame[column] = _band(frame[column].to_numpy(dtype=float))
+        elif pd.api.types.is_float_dtype(frame[column]) and frame[column].notna().any():
+            raise AssertionError(f"No rule says how to round the column {column}.")
     return frame
 
 
@@ -41,4 +45,4 @@ def _round_count(counts: pd.Series, base: int) -> pd.Series:
 
 def _band(shares: np.ndarray) -> np.ndarray:
     """The upper end of each share's band."""
-    return _BANDS[np.searchsorted(_BANDS[:-1], shares - 1e-9)]
+    return np.where(np.isnan(shares), np.nan, _BANDS[np.searchsorted(_BANDS[:-1], shares - 1e-9)])

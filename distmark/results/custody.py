@@ -60,7 +60,11 @@ def check(out: UPath, job: Job | None, force: bool = False) -> None:
             name for name in tables if re.fullmatch(_PARTS, name) or _has_own_columns(out, name)
         ]
         record.trust([*names, *working], out / MANIFEST if manifest["complete"] else None)
-    others = [name for name in record.others(tables) if not _is_damaged_part(out, name)]
+    others = [
+        name
+        for name in record.others(tables)
+        if tables[name]["size"] > record.size(name) or not _is_damaged_part(out, name)
+    ]
     record.refuse(others + [name for name in working if not _WORKING.fullmatch(name)], _REMEDY)
     if job is None or _differs(job, manifest):
         _check_report(out)

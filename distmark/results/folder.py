@@ -61,6 +61,10 @@ def is_whole_parquet(file: UPath) -> bool:
             pq.read_metadata(stream)
     except (FileNotFoundError, pa.ArrowInvalid):
         return False
+    except OSError as error:
+        if "thrift" not in str(error):  # Arrow's word for a footer that it cannot decode.
+            raise
+        return False
     return True
 
 

@@ -62,6 +62,10 @@ class Record:
         """Whether `rewriting` has begun and not ended."""
         return self._open is not None
 
+    def size(self, name: str) -> int:
+        """In bytes, as it was written; 0 where that is unknown."""
+        return max((int(m.split()[0]) for m in self._marks.get(name, ()) if m != _ANY), default=0)
+
     def trust(self, names: Iterable[str], written_with: UPath | None = None) -> None:
         """Count as distmark's the `names` that a release wrote before there were records.
 

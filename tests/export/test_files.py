@@ -13,24 +13,16 @@ import pyreadstat
 import pytest
 from typer.testing import CliRunner
 
-import distmark
 from distmark.cli import app
 from distmark.errors import JobError
 from distmark.export import export, formats, write_firm_file
 from distmark.export.dta import stata_names
 from distmark.report import document
-from tests.support.export import panel, places
+from tests.support.export import OLS, estimate, panel, places
 
-OLS = {"method": "ols", "output": "revenue", "flexible": "v", "spending": {"v": "spent"}}
-OLS["year_effects"] = False
+pytestmark = pytest.mark.filterwarnings("ignore:A different export")
+
 LABELS = ["=1+1", "+cmd|x", "-2+3", "@SUM(A1)", " =1", "a;=1", "{=1}", "<r><f>1</f></r>", "-1", "é"]
-
-
-def estimate(frame, out, **job):
-    frame = frame.assign(v=frame["revenue"] * frame["a"])
-    job = {"models": {"ols": OLS}} | job
-    job["panel"] = {"firm": "firm", "year": "year", "revenue": "revenue"} | job.get("panel", {})
-    return distmark.estimate(frame, job, out=out, engine="inline")
 
 
 @pytest.fixture(scope="module")
@@ -63,12 +55,6 @@ def public(results, tmp_path_factory):
     assert outcome.exit_code == 0, outcome.exception
     assert "3 break a rule, and 3 more" in outcome.output
     return out
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    """Drawing the figures would take most of each test's time."""
-    monkeypatch.setattr(document, "write_report", lambda *_: None)
 
 
 def test_no_exported_byte_holds_an_id_a_thin_label_or_a_path(results, public):
