@@ -1,7 +1,7 @@
 """What the tasks need to know of a run, and how they read its firm-level rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -117,10 +117,21 @@ class Source:
         return [self.section(model, industry, year, columns) for industry in present]
 
     def section(self, model: str, industry: str, year: int, columns: Sequence[str]) -> Section:
-        names = list(dict.fromkeys((*_ALWAYS, *columns)))
-        rows, status = {name: np.empty(0) for name in names}, None
+        names, found = list(dict.fromkeys((*_ALWAYS, *columns))), None
         if cell := self.serving.get((model, industry, year)):
-            rows, status = _read_year(markups_file(self.out, cell), year, names) or (rows, None)
+            found = dict(_read_years(markups_file(self.out, cell), [year], names)).get(year)
+        nobody = {name: np.empty(0) for name in names}, None
+        return self._section(model, industry, year, *(found or nobody))
+
+    def served(self, cell: CellKey, columns: Sequence[str]) -> Iterator[Section]:
+        """One for each of the cell's years that has rows, from one opening of its file."""
+        names = list(dict.fromkeys((*_ALWAYS, *columns)))
+        for year, found in _read_years(markups_file(self.out, cell), cell.served, names):
+            yield self._section(cell.model, cell.industry, year, *found)
+
+    def _section(
+        self, model: str, industry: str, year: int, rows: Rows, status: str | None
+    ) -> Section:
         screened, markup = screen(rows["markup"], self.job.prepare), rows["markup"]
         rows |= {
             "kept": screened.eligible & (markup > 0),
@@ -152,8 +163,10 @@ def look_up(keys: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarr
     return np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])[position]
 
 
-def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] | None:
-    """A cell's rows of one year, which are one row group, and its status; None without rows.
+def _read_years(
+    file: UPath, years: Sequence[int], columns: list[str]
+) -> Iterator[tuple[int, tuple[Rows, str]]]:
+    """Each of these years that has rows, which are one row group, with them and their status.
 
     A column that the file lacks, as one of an earlier format may, is NaN.
     """
@@ -164,15 +177,17 @@ def _read_year(file: UPath, year: int, columns: list[str]) -> tuple[Rows, str] |
             name: stored_name(name[len(_CARRIED) :], stored) if name.startswith(_CARRIED) else name
             for name in columns
         }
-        for group in range(parquet.num_row_groups):
-            years = parquet.metadata.row_group(group).column(stored.index("year")).statistics
-            if years and years.min == period_value(year):
-                wanted = list({*names.values(), "status"}.intersection(stored))
+        wanted = list({*names.values(), "status"}.intersection(stored))
+        left, metadata = {period_value(year): year for year in years}, parquet.metadata
+        for group in range(metadata.num_row_groups):
+            span = metadata.row_group(group).column(stored.index("year")).statistics
+            if span and span.min in left:
                 table = parquet.read_row_group(group, wanted, use_threads=False)
                 lacking = np.full(len(table), np.nan)
                 rows = {
                     name: table[column].to_numpy() if column in wanted else lacking
                     for name, column in names.items()
                 }
-                return rows, table["status"][0].as_py()
-    return None
+                yield left.pop(span.min), (rows, table["status"][0].as_py())
+            if not left:
+                return

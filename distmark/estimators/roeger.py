@@ -11,9 +11,9 @@ import numpy as np
 from distmark.fitting.growth import GrowthRegression, Slope
 from distmark.spec.methods.industry import RoegerSpec
 
-ASSUMPTIONS = (
-    "Roeger's method assumes constant returns, one markup for all firms and years of the cell, and "
-    "capital that adjusts freely. Idle capital, or error in its cost, biases the markup upward."
+NO_PROFIT = (
+    "Costs add up to revenue, so capital's cost seems to be whatever is left over, as in national "
+    "accounts. The markup is then 1 by construction. Price capital with a user_cost instead."
 )
 
 
@@ -33,4 +33,5 @@ class Roeger(GrowthRegression[RoegerSpec]):
         return fixed / fixed.sum(axis=0)
 
     def remarks(self) -> tuple[list[str], dict[str, float]]:
-        return [ASSUMPTIONS], {"strength": np.nan}
+        exhausted = np.median(np.abs(self.shares.sum(axis=0) - 1)) < 1e-3
+        return [NO_PROFIT] if exhausted else [], {"strength": np.nan}

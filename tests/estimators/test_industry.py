@@ -49,6 +49,13 @@ def test_roeger_finds_the_markup_without_output_or_deflators(markup):
     assert markup_of(minimisers(markup=markup), model) == approx(markup, rel=1e-3)
 
 
+def test_roeger_warns_where_capital_is_paid_the_rest_of_revenue():
+    frame = minimisers(20)
+    assert not cells.fit(frame, PANEL, ROEGER)[1].warnings
+    frame = frame.eval("k_cost = revenue - m_cost - l_cost")
+    assert "1 by construction" in cells.fit(frame, PANEL, ROEGER)[1].warnings[0]
+
+
 def test_a_user_cost_stands_in_for_the_cost_of_capital():
     frame = minimisers().assign(k=lambda rows: rows["k_cost"] / 0.12)
     model = ROLES | {"method": "roeger", "user_cost": {"k": 0.12}}
@@ -79,6 +86,7 @@ def test_hall_matches_markupests_equations_on_klems():
         "panel": {"path": str(public_panel("klems.dta")), "firm": "naics", "year": "year"},
         "prepare": {"codes": {"naics2": {"column": "naics", "digits": 2}}},
         "bootstrap": {"draws": 20},
+        "aggregates": {"indicators": False},
     }
     job["panel"] |= {"industry": "naics2", "revenue": "Y"}
     model = {"method": "hall", "growth_rates": True, "output": "deltaY"}
@@ -86,11 +94,12 @@ def test_hall_matches_markupests_equations_on_klems():
     model |= {"spending": {f"delta{a}": a for a in "LMSE"}}
     model |= {"instruments": [f"deltainst{name}" for name in ("Eq", "RD", "Sh", "So", "OP")]}
     frame = pd.read_stata(job["panel"].pop("path"))
+    frame = frame[frame["naics"].str.match("11|22|3")]
     table = distmark.estimate(frame, job, models={"hall": model}, engine="inline").estimates
     found = table[table["term"] == "markup"].set_index("industry")
     expected = {"11": 1.614, "31": 1.224, "32": 1.229, "33": 1.482}
     assert found.loc[list(expected), "estimate"].to_dict() == approx(expected, abs=5e-4)
-    assert (found["se"].dropna() > 0).all() and found.loc[["22", "23"], "se"].notna().all()
+    assert (found["se"] > 0).all()  # Sector 22 is a single series.
 
 
 @pytest.mark.parametrize("model", [ROEGER, HALL], ids=["roeger", "hall"])

@@ -1,6 +1,6 @@
-"""The tasks that compute the indicators. Each holds two years of one industry at a time."""
+"""The tasks that compute the indicators. Each holds one shard file at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from upath import UPath
 from distmark.aggregate.indicators import productivity, profits, structure
 from distmark.aggregate.indicators.ratios import Found, Ratios, add_rows, add_up
 from distmark.aggregate.rows.diagnostics import elasticity_columns, input_columns
-from distmark.aggregate.run_reader import Rows, Source
+from distmark.aggregate.run_reader import Rows, Section, Source
 from distmark.aggregate.tables import Pieces, Sheets
 from distmark.panel.sample import log_values
 from distmark.panel.shard.shards import Industry, read_industry
@@ -45,10 +45,7 @@ def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
     models = [_Model(source, name, industry.name) for name in job.models]
     costs = profits.cost_columns(job)
     quantities = [name for model in job.models.values() for name in _quantities(model)]
-    for year in sorted(year for year, sales in industry.revenue.items() if sales > 0):
-        frame = read_industry(folder, industry, year, year, [*_SHARD_COLUMNS, *costs, *quantities])
-        if not (sold := frame["_revenue"].to_numpy() > 0).all():
-            frame = frame[sold]
+    for year, frame in _years(folder, industry, [*_SHARD_COLUMNS, *costs, *quantities]):
         firms = {name: frame[name].to_numpy() for name in _SHARD_COLUMNS}
         firms |= {"weight": firms["_weight"], "revenue": firms["_revenue"]}
         found = structure.concentration(firms) | structure.turnover(source, year, firms)
@@ -59,6 +56,19 @@ def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
         for model in models:
             ratios |= {(model.name, year, k): v for k, v in model.indicators(year, frame).items()}
     return ratios
+
+
+def _years(
+    folder: UPath, industry: Industry, columns: Sequence[str]
+) -> Iterator[tuple[int, pd.DataFrame]]:
+    """Each year's rows with revenue. A shard file is of bounded size, and is read whole."""
+    for file in industry.files:
+        frame = read_industry(folder, industry, file.years[0], file.years[-1], ["_year", *columns])
+        if not (sold := frame["_revenue"].to_numpy() > 0).all():
+            frame = frame[sold]
+        years, starts = np.unique(frame["_year"].to_numpy(), return_index=True)
+        for year, start, stop in zip(years.tolist(), starts, [*starts[1:], None], strict=False):
+            yield year, frame.iloc[start:stop]
 
 
 def _quantities(model: ModelSpec) -> tuple[str, ...]:
@@ -76,14 +86,23 @@ class _Model:
         self._leaders = structure.Leaders("markup")
         self._productivity = productivity.Productivity()
         self._batch: Batch | None = None
+        self._sections = self._read()
+        self._next = next(self._sections, None)
+
+    def _read(self) -> Iterator[Section]:
+        spec, own = self.spec, (self.name, self.industry)
+        columns = ["productivity", "shock", *elasticity_columns(spec), *input_columns(spec)]
+        for cell in sorted(c for c in self.source.cells if (c.model, c.industry) == own):
+            yield from self.source.served(cell, columns)
 
     def indicators(self, year: int, frame: pd.DataFrame) -> Found:
         """`frame` holds the year's rows with revenue, sorted by key."""
         source, spec = self.source, self.spec
-        if (cell := source.serving.get((self.name, self.industry, year))) is None:
+        while self._next and self._next.year < year:
+            self._next = next(self._sections, None)
+        if (section := self._next) is None or section.year != year:
             return {}
-        columns = ["productivity", "shock", *elasticity_columns(spec), *input_columns(spec)]
-        section, found = source.section(self.name, self.industry, year, columns), Found()
+        cell, found = source.serving[self.name, self.industry, year], Found()
         if len((firms := section.kept)["_key"]):
             batch = self._draws(cell)
             found |= profits.profit_rate(firms, spec.inputs, batch, year)

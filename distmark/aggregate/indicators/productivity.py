@@ -76,7 +76,7 @@ def chained(economy: Ratios) -> Ratios:
     found, levels = dict(economy), dict[str | None, float]()
 
     def value(*place: object) -> float:
-        parts = economy[place].parts if place in economy else np.full((2, 1), np.nan)  # type: ignore[index]
+        parts = economy[place].parts if place in economy else np.full((2, 1), np.nan)
         return parts[0, 0] / parts[1, 0]
 
     for model, year, name in sorted(economy, key=lambda place: place[1]):

@@ -76,9 +76,9 @@ def markdowns(source: Source, firms: Rows, flexible: Sequence[str], batch: Batch
     for pair in combinations(flexible, 2):
         markups = np.array([firms[f"markup[{name}]"] for name in pair])
         valid = (markups > 0).all(axis=0)
-        if not (count := int(valid.sum())):
-            continue
-        markups, weight = markups[:, valid], firms["weight"][valid]
+        markups, weight, count = markups[:, valid], firms["weight"][valid], int(valid.sum())
+        if np.allclose(markups[0], markups[1], rtol=1e-9):
+            continue  # No firm, or a method that assumes that they agree.
         bills = weight * np.array([firms[f"spending[{name}]"][valid] for name in pair])
         x, y = np.log(markups) - np.log(markups[:, :1])
         moments = weight * np.array([np.ones(count), x, y, x * x, y * y, x * y])

@@ -13,7 +13,7 @@ HORIZONS = (1, 5)
 def concentration(firms: Rows) -> Found:
     """A firm with survey weight w stands for w firms of its size, which may share a last place."""
     revenue, weight, count = firms["revenue"], firms["weight"], len(firms["_key"])
-    sales = weight @ revenue
+    sales = float(weight @ revenue)
     share = revenue / sales
     found = {"hhi": weighted(weight @ share**2, sales, count)}
     for places in TOP:

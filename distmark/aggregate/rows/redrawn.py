@@ -150,7 +150,7 @@ class _Regression:
             rest[: len(self._spec.variables)] = 0
             gram = gram - firms._replace(values=rest).products(self._seed, self._draws)
         moved = firms.take(np.isin(firms.keys, switchers) & self._spec.firm_effects)
-        return Part(gram, moved, failed.any(axis=0), failed.all(axis=0))
+        return Part(gram, moved, failed.max(axis=0), failed.min(axis=0))
 
 
 def _columns(tile: Tile, firms: np.ndarray) -> list[np.ndarray]:
@@ -210,7 +210,7 @@ def economy_gram(parts: Sequence[Part], seed: int) -> np.ndarray:
     """The industries' products, and what switchers vary by between their industries."""
     gram, spells = sum(part.gram for part in parts), [part.switchers for part in parts]
     assert isinstance(gram, np.ndarray)
-    keys, weight, values = (np.hstack([each[field] for each in spells]) for field in range(3))
+    keys, weight, values = map(np.hstack, zip(*(each[:3] for each in spells), strict=True))
     firm = np.unique(keys, return_inverse=True)[1]
 
     def demeaned(block: np.ndarray) -> np.ndarray:
