@@ -159,8 +159,10 @@ def _for_revenue(standing: Standing) -> Iterator[Step]:
     share = doubts.concerns(standing, doubts.REVENUE)
     if share and settings["fixed"] and "kmt" not in (*methods, *models):
         roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
+        # It is identified only by something beside the inputs that moves markups.
+        kmt = {"method": "kmt"} | roles | {"firm_effects": True, "overidentify": True}
         reason = "Check the level with the method made for revenue data."
-        yield Step(share, reason, ("models", "kmt"), {"method": "kmt"} | roles, is_new=True)
+        yield Step(share, reason, ("models", "kmt"), kmt, is_new=True)
 
 
 def _for_identification(standing: Standing) -> Iterator[Step]:
@@ -175,8 +177,9 @@ def _for_identification(standing: Standing) -> Iterator[Step]:
         if settings["method"] == "acf" and not settings["returns_to_scale"]:
             reason = "Identify the elasticity by assuming constant returns to scale."
             yield _change(standing, share, reason, method="fgt")
-        if settings["method"] == "kmt" and not settings["year_effects"]:
-            yield _change(standing, share, "Let the year move the markup.", year_effects=True)
+        if settings["method"] == "kmt" and not (settings["firm_effects"] or settings["controls"]):
+            reason = "Identify the elasticity from lasting differences in firms' markups."
+            yield _change(standing, share, reason, firm_effects=True)
 
 
 def _for_trend(standing: Standing) -> Iterator[Step]:

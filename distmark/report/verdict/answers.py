@@ -55,12 +55,14 @@ def verdict(findings: Findings) -> Verdict | None:
         return None
     found = list(doubts(standing))
     survival = [_survival(curve)] if curve else []
+    others = [Standing(findings, model) for model in findings.models if model != standing.model]
+    if {"a rise", "a fall"} <= {_direction(one) for one in (standing, *others)}:
+        found.append(Doubt("One model finds a clear rise and another a clear fall."))
     fragile = any(answer.tone != "good" for answer in survival)
     title = f"Verdict on model {standing.model}"
     if standing.series["lower"].notna().any():
         title += f", with {findings.level} intervals in brackets"
     shares = {grade: share * standing.coverage for grade, share in standing.grades.items()}
-    others = (Standing(findings, model) for model in findings.models if model != standing.model)
     return Verdict(
         title,
         [_level(standing), _change(standing), _trust(standing, found, fragile), *survival],
@@ -88,7 +90,6 @@ def _change(standing: Standing) -> Answer:
     if standing.change.empty:
         return Answer(question, "Unknown", f"No change from one {period} to another is given.")
     change = standing.change.iloc[0]
-    found = direction(change["lower"], change["upper"])
     detail = f"From {whole(change['base_year'])} to {whole(change['year'])}: {_moved(change)}."
     coverage = standing.series.set_index("year")["coverage"]
     before, after = coverage.reindex([change["base_year"], change["year"]])
@@ -98,7 +99,13 @@ def _change(standing: Standing) -> Answer:
         detail += " That is only sales moving among industries; [windows] lets their markups move."
         return Answer(question, "Not estimated", detail)
     words = {"a rise": "Yes, a rise", "a fall": "No, a fall", "no clear change": "No clear change"}
-    return Answer(question, words.get(found, "Unknown without an interval"), detail)
+    return Answer(question, words.get(_direction(standing), "Unknown without an interval"), detail)
+
+
+def _direction(standing: Standing) -> str:
+    if standing.change.empty or _is_constant(standing):
+        return ""
+    return direction(*standing.change[["lower", "upper"]].iloc[0])
 
 
 def _is_constant(standing: Standing) -> bool:
@@ -163,8 +170,7 @@ def _other(standing: Standing) -> str:
     text = f"model {standing.model}: {intervals(standing.series)[-1]} in {whole(last['year'])}"
     if len(standing.change) and not _is_constant(standing):
         change = standing.change.iloc[0]
-        found = direction(change["lower"], change["upper"])
-        text += f"; {_moved(change)} since {whole(change['base_year'])}, {found}"
+        text += f"; {_moved(change)} since {whole(change['base_year'])}, {_direction(standing)}"
     if pd.notna(standing.coverage):
         text += f"; covers {rough(standing.coverage)}"
     if weak := standing.grades.get("weak"):

@@ -66,6 +66,21 @@ def test_a_year_that_one_firm_sets_is_named_and_forfeits_trust():
     ]
 
 
+def test_models_that_disagree_on_the_trend_forfeit_full_trust():
+    levels = pd.concat(series({2000: 1.1, 2001: 1.2}, model, **FIRM) for model in "ab")
+    rise = series({2001: 0.1}, "a", base_year=2000, lower=0.05, upper=0.15)
+    fall = series({2001: -0.1}, "b", base_year=2000, lower=-0.15, upper=-0.05)
+    assert answers(aggregates=levels, changes=rise)[2].tone == "good"
+    assert answers(aggregates=levels, changes=pd.concat([rise, fall]))[2].tone == "fair"
+
+
+def test_a_markup_of_whole_industries_has_no_trend_without_windows():
+    estimates = {"model": ["m"], "industry": "i", "window": "w", "term": "markup", "estimate": 1.2}
+    rise = series({2001: 0.1}, base_year=2000, lower=0.05, upper=0.15)
+    found = answers(aggregates=series({2000: 1.1, 2001: 1.2}), changes=rise, estimates=estimates)
+    assert found[1].short == "Not estimated"
+
+
 def test_quarters_are_shown_by_name():
     levels = series({"2000q4": 1.1, "2001q1": 1.2})
     level, change, _ = answers(
