@@ -3,14 +3,14 @@
 Everything is read off the small tables, so a result folder without grades can be given them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from distmark.results.batch import USABLE
+from distmark.results.batch import USABLE, CellKey
 
 CELL = ["model", "industry", "window"]
 GRADES = ("sound", "weak", "borrowed", "none")
@@ -32,13 +32,23 @@ _PLACE = ["model", "industry", "year"]
 _SHARES = ["weak_share", "borrowed_share"]
 
 
-def with_grades(tables: Tables, job: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+def with_grades(
+    tables: Tables, job: Mapping[str, Any], keys: Sequence[CellKey] = ()
+) -> dict[str, pd.DataFrame]:
     """`cells`, `coverage`, `aggregates` and `groups` with their grades and shares by grade.
 
-    `job` is as in the manifest.
+    `job` is as in the manifest. `keys` say which years each cell serves, where that is known.
     """
-    cells = _graded(tables["cells"], tables["estimates"], job)
-    return {"cells": cells, **_with_shares(tables, cells)}
+    cells, coverage = _graded(tables["cells"], tables["estimates"], job), tables["coverage"]
+    if keys:
+        served = [(c.model, c.industry, year, c.window) for c in keys for year in c.served]
+        serving = pd.DataFrame(served, columns=[*_PLACE, "window"])
+    else:
+        serving = _nearest_windows(coverage, cells)
+    serving = serving.merge(cells[[*CELL, "grade"]], on=CELL)
+    own = coverage[_PLACE].merge(serving, on=_PLACE, how="left").set_index(coverage.index)
+    coverage = coverage.assign(window=own["window"], grade=own["grade"])
+    return {"cells": cells, **_with_shares(coverage, tables["aggregates"], tables["groups"])}
 
 
 def _graded(cells: pd.DataFrame, estimates: pd.DataFrame, job: Mapping[str, Any]) -> pd.DataFrame:
@@ -97,11 +107,10 @@ def _imprecise(cells: pd.DataFrame, estimates: pd.DataFrame, job: Mapping[str, A
     return pd.MultiIndex.from_frame(cells[CELL]).isin(found.index[imprecise])
 
 
-def _with_shares(tables: Tables, cells: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    coverage = tables["coverage"]
-    coverage = coverage.assign(**_serving(coverage, cells))
+def _with_shares(
+    coverage: pd.DataFrame, aggregates: pd.DataFrame, groups: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
     coverage = coverage.assign(**_shares(coverage, coverage, ["model", "year"]))
-    aggregates, groups = tables["aggregates"], tables["groups"]
     of_place = aggregates[_PLACE].merge(coverage, on=_PLACE, how="left")
     of_group = groups[_PLACE].merge(coverage, on=_PLACE, how="left").set_index(groups.index)
     return {
@@ -131,15 +140,16 @@ def _shares(rows: pd.DataFrame, places: pd.DataFrame, unit: list[str]) -> dict[s
     }
 
 
-def _serving(coverage: pd.DataFrame, cells: pd.DataFrame) -> dict[str, pd.Series]:
-    """The `window` and `grade` of each industry-year's cell: the one whose middle is nearest."""
+def _nearest_windows(coverage: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """In version 0.1.0 a year always took the window whose middle is nearest."""
     middles = cells.assign(year=(cells["first_year"] + cells["last_year"]) // 2)
     found = pd.merge_asof(
-        coverage[_PLACE].dropna().sort_values("year").reset_index(),
+        coverage[_PLACE].dropna().sort_values("year"),
         middles.astype({"year": coverage["year"].dtype}).sort_values("year"),
         on="year",
         by=["model", "industry"],
         direction="nearest",
-    ).set_index("index")
-    found = found[found["year"].between(found["first_year"], found["last_year"])]
-    return {name: found[name].reindex(coverage.index) for name in ("window", "grade")}
+    )
+    return found.loc[
+        found["year"].between(found["first_year"], found["last_year"]), [*_PLACE, "window"]
+    ]

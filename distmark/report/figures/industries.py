@@ -15,7 +15,7 @@ from distmark.aggregate.grades import CELL
 from distmark.report.figures.chart import COLOURS, Chart, label
 from distmark.report.figures.lines import dress_steps, is_leftmost, legend, limits, panel_grid
 from distmark.report.findings import Findings, latest, select
-from distmark.report.tables.estimates import middle_year
+from distmark.report.tables.estimates import served_years
 from distmark.report.text import whole
 
 STATUS_COLOURS = {
@@ -90,12 +90,8 @@ def _draw_dots(figure: Figure, data: pd.DataFrame) -> None:
 def statuses(findings: Findings) -> Chart:
     cells = findings.rows("cells")[[*CELL, "first_year", "last_year", "status"]].dropna()
     cells = cells[cells["first_year"] > 0]  # An industry without any row has no years.
-    first, last, middle = cells["first_year"], cells["last_year"], middle_year(cells)
-    windows = cells.groupby(["model", "industry"])
-    cells = cells.assign(
-        shown_from=first.where(first == windows["first_year"].transform("min"), middle),
-        shown_to=last.where(last == windows["last_year"].transform("max"), middle),
-    )
+    served = served_years(findings, cells)
+    cells = cells.assign(shown_from=served["first"], shown_to=served["last"])
     note = "Each bar is a cell, drawn over the years that take their markups from it."
     return Chart("statuses", "Map of the cells", note, cells, _draw_map)
 

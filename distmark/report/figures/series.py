@@ -11,7 +11,7 @@ from distmark.report.figures.lines import Lines, Look, draw_line, dress_steps, l
 from distmark.report.findings import Findings, select, since_first_year
 from distmark.report.labels import AGGREGATES, COMPONENTS, LOSSES, METHODS
 from distmark.report.tables.decompositions import cumulative_parts
-from distmark.report.tables.estimates import elasticity_rows, middle_year
+from distmark.report.tables.estimates import elasticity_rows, served_years
 from distmark.report.text import whole
 
 _PERCENTILES = {
@@ -175,7 +175,8 @@ def losses(findings: Findings) -> Chart:
 def elasticities(findings: Findings) -> Chart:
     """Over rolling windows; one window gives no line."""
     rows = select(elasticity_rows(findings), model=findings.lead)
-    rows = rows.assign(year=middle_year(rows)).dropna(subset="year")
+    rows = rows.assign(year=served_years(findings, rows)["middle"]).dropna(subset="year")
+    rows = rows.drop_duplicates(["industry", "input", "year"])
     if rows["industry"].nunique() > 1:
         cells = rows.groupby(["model", "input", "year"], sort=False)["estimate"]
         quantiles = {"value": 0.5, "lower": 0.1, "upper": 0.9}

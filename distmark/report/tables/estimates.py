@@ -21,8 +21,18 @@ def elasticity_rows(findings: Findings) -> pd.DataFrame:
     return rows[rows["status"].isin(USABLE) | rows["status"].isna() | rows["own_weight"].notna()]
 
 
-def middle_year(cells: pd.DataFrame) -> pd.Series:
-    return (cells["first_year"] + cells["last_year"]) // 2
+def served_years(findings: Findings, cells: pd.DataFrame) -> pd.DataFrame:
+    """For each of `cells`, the `first` and the `last` year that take their markups from it, and the
+    `middle` that stands for it. Where `coverage` is withheld, windows are taken to roll."""
+    first, last = cells["first_year"], cells["last_year"]
+    middle, windows = (first + last) // 2, cells.groupby(["model", "industry"])
+    listed = findings.rows("coverage").groupby(CELL)["year"].agg(["min", "max"]).reset_index()
+    listed = cells[CELL].merge(listed, on=CELL, how="left").set_index(cells.index)
+    first = listed["min"].fillna(
+        first.where(first == windows["first_year"].transform("min"), middle)
+    )
+    last = listed["max"].fillna(last.where(last == windows["last_year"].transform("max"), middle))
+    return pd.DataFrame({"first": first, "middle": middle.clip(first, last), "last": last})
 
 
 def are_many(rows: pd.DataFrame) -> bool:

@@ -18,7 +18,7 @@ from distmark.report.text import (
     with_interval,
 )
 from distmark.report.verdict.advice import Step, next_steps
-from distmark.report.verdict.doubts import Doubt, doubts
+from distmark.report.verdict.doubts import Doubt, doubts, of_data
 from distmark.report.verdict.robustness import Curve
 from distmark.report.verdict.standing import Standing, sales_in
 
@@ -53,7 +53,7 @@ def verdict(findings: Findings) -> Verdict | None:
     standing, curve = Standing(findings, findings.lead), Curve(findings)
     if standing.series.empty:
         return None
-    found = list(doubts(standing))
+    found = [*of_data(findings), *doubts(standing)]
     survival = [_survival(curve)] if curve else []
     others = [Standing(findings, model) for model in findings.models if model != standing.model]
     if {"a rise", "a fall"} <= {_direction(one) for one in (standing, *others)}:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from distmark.aggregate.grades import NOT_IDENTIFIED
 from distmark.aggregate.influence import influence_sentence
-from distmark.report.text import capitalised, counted, rough
+from distmark.panel.doubts import doubts as panel_doubts
+from distmark.report.findings import Findings
+from distmark.report.text import capitalised, counted, listed, rough
 from distmark.report.verdict.standing import NOTABLE, Standing
 
 
@@ -69,6 +71,12 @@ def concerns(standing: Standing, fault: Fault) -> float:
     """The share of sales that the fault concerns; zero where it is too small to speak of."""
     share = standing.warned(fault.pattern)
     return share * standing.coverage if share >= fault.least else 0.0
+
+
+def of_data(findings: Findings) -> list[Doubt]:
+    """Signs that the file was misread, which concern every model."""
+    clauses = panel_doubts(findings.manifest.get("warnings") or [])
+    return [Doubt(f"Check the data: {listed(clauses)}. See the warnings.")] if clauses else []
 
 
 def doubts(standing: Standing) -> Iterator[Doubt]:

@@ -81,6 +81,17 @@ def test_a_markup_of_whole_industries_has_no_trend_without_windows():
     assert found[1].short == "Not estimated"
 
 
+def test_a_sign_of_a_misread_file_is_in_the_verdict():
+    tables = {"aggregates": series({2000: 1.1, 2001: 1.2}, **FIRM)}
+    for warning, tone in (
+        ("No GPU was found.", "good"),
+        ("Codes differ only by letter case.", "fair"),
+    ):
+        found = verdict(Findings(Given(tables, {"warnings": [warning]})))
+        assert found.answers[2].tone == tone
+    assert "spelt in several ways" in found.doubts[0]
+
+
 def test_quarters_are_shown_by_name():
     levels = series({"2000q4": 1.1, "2001q1": 1.2})
     level, change, _ = answers(
