@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-PERIOD_COLUMNS = ("year", "base_year", "first_year", "last_year")
+PERIOD_COLUMNS = ("year", "base_year", "first_year", "last_year", "shown_from", "shown_to")
 """The columns of result tables that hold periods."""
 PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 CALENDAR = 100_000

@@ -43,3 +43,11 @@ def test_the_preview_gives_the_plan_and_its_cost(checked):
     assert "a acf 3 12 18 88" in said
     assert re.search(r"With 50 draws a cell, .* second.* MB of memory", said)
     assert "no markups" in said
+
+
+def test_the_preview_shows_how_each_column_was_read(checked):
+    said = " ".join(preview(*checked, forecast(*checked)).split())
+    assert "year int64 period 2000 to 2002 0" in said
+    assert "v float64 number 0 to 3 0" in said
+    assert "industry text name [red]tiny to churn (3) 0" in said
+    assert "52 firms, 3 industries, 3 years from 2000 to 2002, 68 pairs of consecutive" in said

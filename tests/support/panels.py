@@ -73,3 +73,32 @@ def force_streaming(monkeypatch, rows=16):
     monkeypatch.setattr(scatter, "TASK_BYTES", 50 * rows)
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 40 * rows)
     monkeypatch.setattr(delimited, "HEAD_BYTES", 40 * rows)
+
+
+def write(frame, path, labels=None):
+    """Save a frame in the format of the path's suffix. `labels` are for Stata and SPSS."""
+    import pyreadstat
+    import rdata
+
+    writers = {
+        ".csv": lambda: frame.to_csv(path, index=False),
+        ".txt": lambda: frame.to_csv(path, index=False, sep="\t"),
+        ".parquet": lambda: frame.to_parquet(path),
+        ".feather": lambda: frame.reset_index(drop=True).to_feather(path),
+        ".xlsx": lambda: frame.to_excel(path, index=False, engine="xlsxwriter"),
+        ".dta": lambda: frame.to_stata(path, write_index=False, version=118, value_labels=labels),
+        ".sav": lambda: pyreadstat.write_sav(frame, path, variable_value_labels=labels),
+        ".xpt": lambda: pyreadstat.write_xport(frame, path),
+        ".rds": lambda: rdata.write_rds(path, _for_r(frame)),
+        ".rdata": lambda: rdata.write_rda(path, {"notes": "none", "firms": _for_r(frame)}),
+    }
+    writers[path.suffix]()
+    return path
+
+
+def _for_r(frame):
+    texts = frame.select_dtypes("str").columns
+    return frame.astype(dict.fromkeys(texts, "string")).reset_index(drop=True)
+
+
+SUFFIXES = (".csv", ".parquet", ".feather", ".xlsx", ".dta", ".sav", ".xpt", ".rds")
