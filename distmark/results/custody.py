@@ -70,6 +70,12 @@ def check(out: UPath, job: Job | None, force: bool = False) -> None:
         _check_report(out)
 
 
+def changed_files(out: UPath) -> set[UPath]:
+    """The files of tables that are not as they were written, which a run must write again."""
+    record = Record(out, RUN)
+    return {out / name for name in record.others(_tables(out))} if record.exists else set()
+
+
 @contextmanager
 def writing(out: UPath, job: Job, changed: bool, force: bool = False) -> Iterator[None]:
     """Around all that a run writes or removes, once `check` has passed and the lock is held.
@@ -86,11 +92,8 @@ def writing(out: UPath, job: Job, changed: bool, force: bool = False) -> Iterato
         for name in [*tables, *_listed(out, {CHECKPOINTS, SHARDS})]:
             if "/" in name and not (re.fullmatch(_PARTS, name) or _WORKING.fullmatch(name)):
                 remove(out / name)
-        parts = {name: facts for name, facts in tables.items() if re.fullmatch(_PARTS, name)}
-        for name in record.others(parts) if record.exists else ():
-            remove(out / name)
     whole = {name: facts for name, facts in tables.items() if "/" not in name}
-    record.adopt(whole if force or not record.exists else {})
+    record.note(whole if force or not record.exists else {})
     with record.rewriting(_PARTS, lambda: _tables(out)):
         yield
 

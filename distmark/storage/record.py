@@ -169,10 +169,13 @@ class Record:
 
     def adopt(self, files: Mapping[str, Mapping[str, Any]] | None = None) -> None:
         """Record files as they are now: by default all in the folder, or else a listing's."""
-        for name, facts in (files_below(self.folder) if files is None else files).items():
-            if name != self.file.name:
-                self._marks[name] = [_etag(facts) or self._mark_of_file(name)]
+        self.note(files_below(self.folder) if files is None else files)
         self._save()
+
+    def note(self, files: Mapping[str, Mapping[str, Any]]) -> None:
+        """The same, to be saved with the next write."""
+        for name in sorted(files.keys() - {self.file.name}):
+            self._marks[name] = [_etag(files[name]) or self._mark_of_file(name)]
 
     @contextmanager
     def _announcing(self, marks: Mapping[str, str]) -> Iterator[None]:
