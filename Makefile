@@ -3,12 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test lint
+.PHONY: install demo study test lint
 
 install: $(VENV)/installed
 
 demo: $(VENV)/installed
 	$(BIN)/distmark demo
+
+study: $(VENV)/installed
+	$(BIN)/distmark simulate census --entry-exit --set markup_growth=0.011 --set demand_growth=0.02 --out out/census
+	$(BIN)/distmark run jobs/study.toml --out out/study
+	$(BIN)/distmark report out/study
 
 # Two test files at a time, on one thread each. The many processes that they start share bytecode.
 test: $(VENV)/installed-dev

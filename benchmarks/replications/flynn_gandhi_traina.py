@@ -7,7 +7,7 @@ from benchmarks.replications.fitting import fit
 from benchmarks.replications.seeds import Figures, average, table
 from distmark.simulate import configure
 
-SEEDS = 25
+SEEDS = 30
 
 PAPER = {
     # (kappa, range of elasticities): percent bias in the mean and the standard deviation

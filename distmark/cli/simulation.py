@@ -11,7 +11,17 @@ from distmark.errors import JobError
 if TYPE_CHECKING:
     from distmark.simulate import Design
 
-DEMO = {"firms": 600, "years": 10, "industries": 4, "entry_exit": True}
+DEMO: dict[str, Any] = {
+    "firms": 600,
+    "years": 10,
+    "industries": 4,
+    "entry_exit": True,
+    "captive": 0.05,
+    "markup_growth": 0.011,
+    "demand_growth": 0.02,
+    "productivity_growth": 0.01,
+    "inflation": 0.02,
+}
 Size = Annotated[int | None, typer.Option(help="Each economy has its own default.")]
 
 
@@ -60,7 +70,7 @@ def demo(
     device: DeviceOption = Device.auto,
     force: ForceOption = False,
 ) -> None:
-    """Simulate a small economy, run it on Ray and Dask, and show the estimate beside the truth."""
+    """Simulate an economy with trends, run it, and show the estimate beside the truth."""
     import pandas as pd
 
     from distmark import api
@@ -70,7 +80,7 @@ def demo(
 
     with scratch_folder() as scratch:
         folder = out or scratch
-        job = _write(configure("baseline", **DEMO), folder, force)
+        job = _write(configure("trends", **DEMO), folder, force)
         results = api.run(job, folder / "results", engine=engine.value, device=device.value)
         print(beside_truth(results, pd.read_parquet(folder / "panel.parquet")))
     if out:

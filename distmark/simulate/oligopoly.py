@@ -115,5 +115,7 @@ class Oligopoly(Design):
             "form": "translog",
             "controls": ["log_price", "market_share"],
             "year_effects": True,
+            "year_slopes": False,
+            "time_shifts": False,  # They would absorb the input price, which identifies the model.
             "overidentify": True,
         }
