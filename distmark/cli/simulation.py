@@ -81,7 +81,9 @@ def demo(
     with scratch_folder() as scratch:
         folder = out or scratch
         job = _write(configure("trends", **DEMO), folder, force)
-        results = api.run(job, folder / "results", engine=engine.value, device=device.value)
+        results = api.run(
+            job, folder / "results", engine=engine.value, device=device.value, force=force
+        )
         print(beside_truth(results, pd.read_parquet(folder / "panel.parquet")))
     if out:
         print(f"The panel, its job file and the results are in {out}.")

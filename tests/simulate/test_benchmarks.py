@@ -16,7 +16,7 @@ from distmark.simulate import configure
 def test_the_shortcut_equals_a_whole_run():
     design = configure("baseline", firms=100, industries=1, curvature=0.05, entry_exit=True)
     frame = design.frame(0)
-    fitted = fit(frame, design.model())
+    fitted = fit(frame, design.job()["models"]["acf"])
     results = distmark.estimate(frame, design.job(), engine="inline")
     rows = frame[["firm", "year"]].merge(results.markups)
     np.testing.assert_allclose(fitted.elasticity, rows["elasticity"], rtol=1e-6)

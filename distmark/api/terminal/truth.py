@@ -30,6 +30,7 @@ def beside_truth(results: ResultFolder, panel: pd.DataFrame) -> str:
             _elasticities(findings, panel, model),
             _beside("Markup by industry, first and last year", ends, places, level),
             _beside("Aggregate markup (sales-weighted harmonic mean)", economy, ["year"], level),
+            _change(findings, model, economy, level),
             _tally(economy, industries, level),
             warnings(findings),
         ]
@@ -52,6 +53,17 @@ def _elasticities(findings: Findings, panel: pd.DataFrame, model: str) -> Table 
     rows = rows.assign(value=rows["estimate"], true=true)
     title = f"Output elasticity of {flexible[0]}"
     return _beside(title, rows, ["industry", "window"], findings.level)
+
+
+def _change(findings: Findings, model: str, economy: pd.DataFrame, level: str) -> Table | str:
+    true = economy.set_index("year")["true"].sort_index()
+    if len(true) < 2:
+        return ""
+    first, last = true.index[[0, -1]]
+    rows = findings.rows("changes", model=model, statistic="harmonic", industry=None)
+    rows = rows[(rows["base_year"] == first) & (rows["year"] == last)]
+    rows = rows.assign(years=f"{whole(first)} to {whole(last)}", true=true[last] - true[first])
+    return _beside("Change in the aggregate markup", rows, ["years"], level)
 
 
 def _covers(rows: pd.DataFrame) -> pd.Series:
