@@ -98,7 +98,8 @@ def write(frame, path, labels=None):
 
 def _for_r(frame):
     texts = frame.select_dtypes("str").columns
-    return frame.astype(dict.fromkeys(texts, "string")).reset_index(drop=True)
+    plain = {name: pd.array(frame[name].tolist(), "string[python]") for name in texts}
+    return frame.assign(**plain).reset_index(drop=True)
 
 
 SUFFIXES = (".csv", ".parquet", ".feather", ".xlsx", ".dta", ".sav", ".xpt", ".rds")

@@ -1,5 +1,6 @@
 """Data frames of any library. A lazy one is read part by part, and only the job's columns."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ def frame_rows(frame: Any) -> int | None:
     """None where counting would compute the frame. Refuses what is no frame."""
     if isinstance(frame, pd.DataFrame):
         return len(frame)
-    wrapped = _wrapped(frame)
+    wrapped = None if _is_dask(frame) else _wrapped(frame)
     return len(wrapped) if isinstance(wrapped, nw.DataFrame) else None
 
 
@@ -25,13 +26,19 @@ def read_frame(frame: Any, finder: Finder) -> Iterator[Chunk]:
     if isinstance(frame, pd.DataFrame):
         frame = _with_index(frame)
         return _from_pandas(frame, finder.locate(list(frame.columns)), 0)
+    if _is_dask(frame):
+        return _from_dask(frame, finder)
     wrapped = _wrapped(frame)
-    if wrapped.implementation.is_dask():
-        return _from_dask(wrapped.to_native(), finder)
     finder.locate(wrapped.collect_schema().names())
     titles = list(dict.fromkeys(finder.titles.values()))
     tables = _tables(wrapped.select(titles), chunk_rows(len(titles)))
     return from_batches((batch for table in tables for batch in table.to_batches()), finder.titles)
+
+
+def _is_dask(frame: Any) -> bool:
+    """Its parts are pandas frames, and narwhals needs a further package for it."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(frame, module.DataFrame)
 
 
 def _wrapped(frame: Any) -> Any:

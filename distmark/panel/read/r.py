@@ -1,7 +1,7 @@
 """R's `.rds` and `.RData` files."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,16 +66,32 @@ def _frames(file: File, finder: Finder) -> dict[str, _Frame]:
         "integer64": _long_integers,
         "haven_labelled": _labelled,
     }
+    encoding = finder.request.spec.encoding
     with open_stream(file) as stream, warnings.catch_warnings(action="ignore"):
-        content = stream.read()
         try:
-            parsed = rdata.parser.parse_data(content, extension=file.suffix)
-            encoding = finder.request.spec.encoding
-            found = rdata.conversion.convert(parsed, classes, default_encoding=encoding or "utf-8")
+            parsed = rdata.parser.parse_data(stream.read(), extension=file.suffix)
+            encoding = encoding or parsed.extra.encoding or "utf-8"
+            converter = rdata.conversion.SimpleConverter(classes, default_encoding=encoding)
+            objects = _objects(parsed.object, converter.convert)
+            found = {name: converter.convert(one) for name, one in objects}
         except (NotImplementedError, AssertionError, TypeError, RecursionError) as error:
             raise ValueError(error) from None
-    objects = found if isinstance(found, Mapping) else {"": found}
-    return {str(name): value for name, value in objects.items() if isinstance(value, _Frame)}
+    if isinstance(found.get(""), Mapping):  # A list of frames.
+        found = found[""]
+    return {str(name): value for name, value in found.items() if isinstance(value, _Frame)}
+
+
+def _objects(stored: Any, convert: Callable[[Any], Any]) -> Iterator[tuple[str, Any]]:
+    """A workspace also holds functions and fitted models, which rdata cannot always convert."""
+    if stored.info.type.name != "LIST":
+        yield "", stored
+    while stored.info.type.name == "LIST":
+        name, (one, stored) = convert(stored.tag), stored.value
+        attributes = one.attributes
+        while attributes is not None and attributes.info.type.name == "LIST":
+            if convert(attributes.tag) == "class" and "data.frame" in convert(attributes.value[0]):
+                yield name, one
+            attributes = attributes.value[1]
 
 
 def _plain(column: Any) -> Values:
