@@ -5,6 +5,7 @@ import logging
 import warnings
 from typing import NamedTuple
 
+import pandas as pd
 from upath import UPath
 
 from distmark.panel.periods import shown
@@ -82,6 +83,11 @@ def _files(sections: list[Section], pictures: dict[str, Picture]) -> dict[str, b
             stem = f"tables/{exhibit.name}"
             files[f"{stem}.tex"] = latex(exhibit).encode()
         files[f"{stem}.csv"] = csv_text(
-            shown(exhibit.data), float_format="%.15g", lineterminator="\n"
+            _with_period_names(exhibit.data), float_format="%.15g", lineterminator="\n"
         ).encode()
     return files
+
+
+def _with_period_names(data: pd.DataFrame) -> pd.DataFrame:
+    own = data.columns.intersection(["change_base_year", "shown_from", "shown_to"])
+    return shown(data).assign(**{name: shown(data[name].to_frame("year"))["year"] for name in own})

@@ -50,7 +50,8 @@ def losses(lines: Sequence[Mapping[str, Any]], model: str, most: int = 4) -> str
     ]
     if rest := lost[most:]:
         parts.append(f"other reasons ({count(sum(line['rows'] for line in rest))})")
-    text = f"Model {model} can use {count(left[-1])} of the {count(left[0])} rows read."
+    used = "all" if left[-1] == left[0] else f"{count(left[-1])} of the"
+    text = f"Model {model} can use {used} {count(left[0])} rows read."
     return f"{text} Rows affected: {'; '.join(parts)}." if parts else text
 
 

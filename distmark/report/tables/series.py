@@ -1,8 +1,7 @@
 """Aggregate markups by year."""
 
+import math
 from dataclasses import replace
-
-import numpy as np
 
 from distmark.aggregate.influence import influential
 from distmark.report.findings import Findings, latest, whole_period
@@ -10,7 +9,7 @@ from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import MISSES, bracket_note, misses_estimate
 from distmark.report.text import ABSENT, count, intervals, number, percent, whole
 
-MOST_YEARS = 12
+MOST_YEARS = 20
 
 
 def headline(findings: Findings) -> Table:
@@ -23,9 +22,9 @@ def headline(findings: Findings) -> Table:
 def brief_headline(findings: Findings, models: list[str]) -> Table:
     """For a terminal, under the verdict. A long series is thinned out evenly."""
     years = findings.years
-    places = np.linspace(0, len(years) - 1, min(len(years), MOST_YEARS)).round().astype(int)
-    table = _by_year(findings, models, [years[place] for place in places])
-    some = f", in {len(places)} of {len(years):,} {findings.period}s" * (len(places) < len(years))
+    kept = sorted({*years[:1], *years[:: -math.ceil(len(years) / MOST_YEARS)]})
+    table = _by_year(findings, models, kept)
+    some = f", in {len(kept)} of {len(years):,} {findings.period}s" * (len(kept) < len(years))
     return replace(table, title=table.title + some, note=MISSES * misses_estimate(table.data))
 
 

@@ -91,7 +91,9 @@ def _pooling(standing: Standing) -> Iterator[Step]:
     # Pooling mends noise. A model that is not identified is as wrong in the group.
     weak = weak[~weak["grade_reason"].str.contains("not_identified", na=False)]
     share = sales_in(none) + sales_in(weak)
-    if given is None and len(industries) > 1 and (share > WORTH_POOLING or sales_in(none) > 0.01):
+    # However small they are, noisy cells can pull the harmonic mean's lower limit far down.
+    worth = share > WORTH_POOLING or sales_in(none) > 0.01 or (share and len(standing.vague_years))
+    if given is None and len(industries) > 1 and worth:
         kinds = ["have no estimate"] * bool(len(none)) + ["are weak"] * bool(len(weak))
         reason = (
             f"Let the {standing.cell_nouns[1]} that {' or '.join(kinds)} borrow from "

@@ -1,6 +1,6 @@
 """Reasons to doubt a series that neither its interval nor its coverage shows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from distmark.aggregate.grades import NOT_IDENTIFIED
@@ -76,19 +76,46 @@ def concerns(standing: Standing, fault: Fault) -> float:
 def of_data(findings: Findings) -> list[Doubt]:
     """Signs that the file was misread, which concern every model."""
     clauses = panel_doubts(findings.manifest.get("warnings") or [])
-    return [Doubt(f"Check the data: {listed(clauses)}. See the warnings.")] if clauses else []
+    return [Doubt(f"Check the data: {listed(clauses)}.")] if clauses else []
 
 
-def doubts(standing: Standing) -> Iterator[Doubt]:
+def publishable(findings: Findings) -> dict[str, list[Doubt]]:
+    """By model, the doubts in words that hold no figure, year or name from the data.
+
+    A copy without the warnings takes them as its manifest's `doubts`, lest it look the safer.
+    """
+    found = {}
+    for model in findings.models:
+        standing = Standing(findings, model)
+        found[model] = [*of_data(findings), *_of_cells(standing, lambda _: " in part of the sales")]
+        if len(standing.influence):
+            grave = bool(standing.influence["shift"].max() > GRAVE_SHIFT)
+            found[model].append(Doubt("The figure is not robust to outliers.", grave))
+    return found
+
+
+def _of_cells(standing: Standing, part: Callable[[float], str]) -> Iterator[Doubt]:
     for fault in FAULTS:
         if (share := standing.warned(fault.pattern)) >= fault.least:
-            where = "" if share > 0.9 else f" in {rough(share)} of covered sales"
+            where = "" if share > 0.9 else part(share)
             yield Doubt(fault.text.format(where=where), fault.grave and share > GRAVE_SHARE)
     if predates_year_terms(standing):
         yield Doubt("This run has no year terms and did not test for them, so the trend is unsafe.")
+
+
+def doubts(standing: Standing) -> Iterator[Doubt]:
+    findings = standing.findings
+    if not findings.is_whole:
+        given = findings.manifest.get("doubts")
+        yield from (Doubt(*doubt) for doubt in (given or {}).get(standing.model, ()))
+        if given is None:
+            yield Doubt("The run's warnings are not part of this copy.")
+    yield from _of_cells(standing, lambda share: f" in {rough(share)} of covered sales")
+    if wide := len(standing.vague_years):
+        some = f"{wide} of {counted(len(standing.series), findings.period)}"
+        yield Doubt(f"In {some} the interval is too wide to tell the level.")
     for _, rows in standing.influence.groupby("unit", sort=False):
         yield Doubt(capitalised(influence_sentence(rows)), rows["shift"].max() > GRAVE_SHIFT)
-    findings = standing.findings
     if findings.is_whole and (lacking := len(findings.years) - len(standing.series)):
         yield Doubt(f"There is no figure for {counted(lacking, findings.period)} of the panel.")
 

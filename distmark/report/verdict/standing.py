@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from distmark.aggregate.grades import CELL
+from distmark.aggregate.grades import CELL, WIDEST
 from distmark.aggregate.influence import influential
 from distmark.report.findings import Findings, whole_period
 from distmark.results.batch import USABLE
@@ -68,6 +68,12 @@ class Standing:
     @cached_property
     def influence(self) -> pd.DataFrame:
         return influential(self.findings.values("influence", model=self.model))
+
+    @property
+    def vague_years(self) -> pd.DataFrame:
+        """Those whose interval would make a single cell weak."""
+        rows = self.series
+        return rows[rows["upper"] - rows["lower"] > WIDEST * rows["value"]]
 
     def graded(self, *grades: str) -> pd.DataFrame:
         return self.cells[self.cells["grade"].isin(grades)]

@@ -1,3 +1,5 @@
+import json
+import re
 import shutil
 from pathlib import Path
 
@@ -7,13 +9,18 @@ import pytest
 import distmark
 from distmark.report.findings import Findings
 from distmark.report.verdict.answers import verdict
+from distmark.report.verdict.doubts import publishable
 from tests.support.report import Given, series, shown
 
 FIRM = {"coverage": 0.97, "weak_share": 0.05, "borrowed_share": 0.0, "lower": 1.0, "upper": 1.4}
 
 
+def judged(tables, **manifest):
+    return verdict(Findings(Given(tables, {"doubts": {}} | manifest)))
+
+
 def answers(**tables):
-    return verdict(Findings(Given(tables))).answers
+    return judged(tables).answers
 
 
 @pytest.mark.parametrize(
@@ -44,6 +51,7 @@ def test_the_change_is_judged_by_its_interval(lower, upper, short):
         ({"coverage": [0.97, 0.85]}, "fair"),
         ({"borrowed_share": 0.6}, "fair"),
         ({"lower": None, "upper": None}, "fair"),
+        ({"lower": 0.5}, "fair"),
         ({"weak_share": None}, "fair"),
         ({"coverage": 0.6}, "poor"),
         ({"weak_share": 0.6}, "poor"),
@@ -58,8 +66,13 @@ def test_a_year_that_one_firm_sets_is_named_and_forfeits_trust():
     influence = {"model": "m", "year": [2001], "unit": "firm", "industry": "all"}
     influence |= {"value": 0.11, "without": 0.53, "sales_share": 0.002}
     levels = series({2000: 1.1, 2001: 1.2}, **FIRM)
-    found = verdict(Findings(Given({"aggregates": levels, "influence": influence})))
+    found = judged({"aggregates": levels, "influence": influence})
     assert found.answers[2].short == "Not yet"
+    private = Findings(Given({"aggregates": levels, "influence": influence}))
+    copy = judged({"aggregates": levels}, doubts=json.loads(json.dumps(publishable(private))))
+    assert copy.answers[2].short == "Not yet"
+    assert not re.search(r"\d|firm", " ".join(copy.doubts))
+    assert judged({"aggregates": levels}, doubts=None).answers[2].short == "With care"
     assert found.doubts == [
         "In 2001 one firm, with 0.2% of covered sales, sets the harmonic markup: "
         "it is 0.110, and 0.530 without that firm."
@@ -87,7 +100,7 @@ def test_a_sign_of_a_misread_file_is_in_the_verdict():
         ("No GPU was found.", "good"),
         ("Codes differ only by letter case.", "fair"),
     ):
-        found = verdict(Findings(Given(tables, {"warnings": [warning]})))
+        found = judged(tables, warnings=[warning])
         assert found.answers[2].tone == tone
     assert "spelt in several ways" in found.doubts[0]
 
