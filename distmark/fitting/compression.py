@@ -55,7 +55,7 @@ class Compression:
         self.instruments = instruments.without_columns()
         self._build_basis(spec, cell, technology, stage)
         edges = np.searchsorted(cell.year, [*cell.years, cell.years[-1] + 1])
-        weight = None if (cell.weight == 1).all() else cell.resident_weight
+        weight = cell.resident_weight if cell.weighted else None
         self.rows = Observations(
             self.basis, self.basis.labels, edges, cell.resident_firm, cell.firms, weight
         )

@@ -120,6 +120,12 @@ class Estimator(ABC, Generic[S]):
         """By default, that of a method whose draws pass over the rows a few times."""
         return Cost(0.05 + 5e-6 * rows, 2e-4 + 2e-7 * rows, 1000 * rows)
 
+    @classmethod
+    def cost_in_years(cls, spec: S, rows: int, years: int, run: tuple[int, int] | None) -> Cost:
+        """For a method whose cost depends on the cell's years, or on the (rows, windows) of the run
+        that shares them. The bytes are those of the whole run."""
+        return cls.cost(spec, rows)
+
     @abstractmethod
     def solve(self) -> Point:
         """Estimate on the sample, or raise `NoEstimate`."""

@@ -20,6 +20,7 @@ from distmark.fitting.polynomial_stage import polynomial_moments
 from distmark.fitting.roots import RHO_GRID, Search
 from distmark.fitting.shock import SHOCK_SHARE
 from distmark.fitting.technology import Technology
+from distmark.fitting.year_terms import year_terms
 from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, Resident, namespace, to_device
@@ -76,15 +77,22 @@ class MarkovEstimator(Estimator[M]):
         return not isinstance(spec, PurgedSpec) or spec.degree <= SHARED_DEGREE
 
     @classmethod
-    def cost(cls, spec: M, rows: int) -> Cost:
-        purged = spec if isinstance(spec, PurgedSpec) else None
+    def cost_in_years(cls, spec: M, rows: int, years: int, run: tuple[int, int] | None) -> Cost:
+        purged = spec if isinstance(spec, PurgedSpec) and spec.has_first_stage else None
         variables, degree = len(spec.first_stage_variables), purged.degree if purged else 1
-        basis = math.comb(variables + degree, degree) + 2 + len(spec.plain_columns)
-        products = 0.25 * basis**2 + spec.year_effects * 3 * (1 + len(spec.inputs)) * basis
-        setup, draw = 0.01 + rows * (4e-7 + 1e-9 * basis**2), 1.5e-4 + rows * 6e-11 * products
+        width = math.comb(variables + degree, degree) + 2 + len(spec.plain_columns)
+        products = 1.2 * width**2 + 8 * width
+        if run:
+            summed = products * run[0] / run[1]
+        else:  # Summing by firm first takes about as long as one draw in two.
+            strips = (
+                3 * width * (year_terms(purged) if purged else 0) + 2 * width * spec.time_shifts
+            )
+            summed = rows * (min(strips, products) + products * (0.15 + 1 / max(years, 1)))
+        setup, draw = 0.012 + rows * (2e-7 + 4e-10 * width**2), 1e-4 + 5e-11 * summed
         if purged and purged.markov_degree > 1:
-            setup, draw = setup + 0.05 + 1e-5 * rows, draw + 1e-4 + 8e-8 * rows
-        return Cost(setup, draw, rows * (60 + 16 * len(spec.log_columns)))
+            setup, draw = setup + 0.05 + 5e-6 * rows, draw + 1e-4 + 8e-8 * rows
+        return Cost(setup, draw, (run[0] if run else rows) * (30 + 16 * len(spec.log_columns)))
 
     @abstractmethod
     def first_stage(self, cell: Cell) -> FirstStage | None:

@@ -43,8 +43,7 @@ class Technology:
             *("*".join(self.inputs[place] for place in term) for term in self.monomials),
             *mean_elasticity_terms(self.inputs),
         )
-        self.values = values = cell.logs(self.inputs)
-        """(inputs, rows) centred log inputs."""
+        self._cell, values = cell, cell.logs(self.inputs)
         constant = np.ptp(values, axis=1) <= 1e-12 * np.abs(values[:, 0])
         self.centre = values.mean(axis=1)
         values -= self.centre[:, None]
@@ -67,9 +66,19 @@ class Technology:
         self._first = Resident(np.eye(len(self.monomials), 1))
 
     @cached_property
+    def values(self) -> np.ndarray:
+        """(inputs, rows) centred log inputs."""
+        return self._centred()
+
+    def _centred(self) -> np.ndarray:
+        values = self._cell.logs(self.inputs)
+        values -= self.centre[:, None]
+        return values
+
+    @cached_property
     def lower(self) -> Resident:
         """(lower terms, rows); the first is the constant."""
-        return Resident(evaluate(self.lower_terms, self.values))
+        return Resident(evaluate(self.lower_terms, self._centred()))
 
     def _expand(self) -> np.ndarray:
         """(terms, terms): from `beta` to the coefficients of uncentred inputs."""
@@ -133,8 +142,8 @@ class Technology:
 
     def output(self, beta: np.ndarray) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""
-        total = np.empty(self.values.shape[1])
+        values, total = self._centred(), np.empty(self._cell.rows)
         for rows in pieces(0, len(total), HOST_TILE):
-            total[rows] = beta @ evaluate(self.monomials, self.values[:, rows])
+            total[rows] = beta @ evaluate(self.monomials, values[:, rows])
         total -= beta @ evaluate(self.monomials, -self.centre[:, None])
         return total

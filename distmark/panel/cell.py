@@ -23,21 +23,48 @@ class Cell:
         self.rows = len(frame)
         self.year: np.ndarray = frame["_year"].to_numpy(np.int64)
         self.years: np.ndarray = self.year[np.flatnonzero(np.diff(self.year, prepend=-(2**62)))]
-        self.weight: np.ndarray = frame["_weight"].to_numpy(np.float64)
-        self.revenue: np.ndarray = frame["_revenue"].to_numpy(np.float64)
-        firm, keys = pd.factorize(frame["_key"].to_numpy())
-        # Firms with equally long records get neighbouring numbers, so that their sums pad little.
-        order = np.argsort(np.bincount(firm, minlength=len(keys)), kind="stable")
-        number = np.empty_like(order)
-        number[order] = np.arange(len(order))
-        self.firm: np.ndarray = number[firm]
-        self.keys: np.ndarray = keys[order]
-        self.firms = len(keys)
-        self.resident_firm, self.resident_weight = Resident(self.firm), Resident(self.weight)
+        weight = frame["_weight"].to_numpy(np.float64)
+        self.weighted = bool((weight != 1).any())
+        self.weight: np.ndarray = weight if self.weighted else np.broadcast_to(1.0, self.rows)
+        self.resident_weight = Resident(self.weight)
         self._whole: Cell | None = None
         self.offset = 0
         """The first row's place in `whole`."""
         self._shared: dict[Hashable, Any] = {}
+
+    @property
+    def revenue(self) -> np.ndarray:
+        values: np.ndarray = self.frame["_revenue"].to_numpy(np.float64)
+        return values
+
+    @cached_property
+    def _numbering(self) -> tuple[Resident, np.ndarray]:
+        firm, keys = pd.factorize(self.frame["_key"].to_numpy())
+        # Firms with equally long records get neighbouring numbers, so that their sums pad little.
+        order = np.argsort(np.bincount(firm, minlength=len(keys)), kind="stable")
+        number = np.empty_like(order)
+        number[order] = np.arange(len(order))
+        return Resident(number[firm]), keys[order]
+
+    @property
+    def resident_firm(self) -> Resident:
+        return self._numbering[0]
+
+    @property
+    def firm(self) -> np.ndarray:
+        """(rows,) each row's firm, by its place in `keys`."""
+        return self._numbering[0].host
+
+    @property
+    def keys(self) -> np.ndarray:
+        return self._numbering[1]
+
+    @cached_property
+    def firms(self) -> int:
+        if self._whole is None:
+            return len(self.keys)
+        own = self._whole.firm[self.offset : self.offset + self.rows]
+        return int(np.count_nonzero(np.bincount(own)))
 
     @property
     def whole(self) -> "Cell":

@@ -2,20 +2,27 @@
 
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Cost
+from distmark.pipeline.source import HELD_ROWS
 from distmark.spec.methods.model import ModelSpec
 
-SETUP_SECONDS = 0.02
+SETUP_SECONDS = 0.015
 """For any cell: reading it, and writing its firm-level rows."""
 ROW_SECONDS = 5e-7
-SUM_SECONDS = 3e-9
-"""For each row and draw: the sums for the aggregates, with about a third of the rows served."""
-ROW_BYTES = 300
+SUM_SECONDS = 8e-9
+"""For each served row and draw: the sums for the aggregates."""
+ROW_BYTES = {False: 350, True: 100}
+"""For a row that is held, and for one that is streamed."""
 
 
-def cost(spec: ModelSpec, rows: int) -> Cost:
-    own = estimator_class(spec.method).cost(spec, rows)
+def cost(spec: ModelSpec, rows: int, served: int, years: int, run: tuple[int, int] | None) -> Cost:
+    """For a cell of so many `rows` in so many `years`, of which it has `served` with markups.
+
+    `run` counts the rows and the windows of the run whose years it shares.
+    """
+    method = estimator_class(spec.method)
+    own = method.cost_in_years(spec, rows, years, run)
     return Cost(
-        own.setup_seconds + SETUP_SECONDS + ROW_SECONDS * rows,
-        own.draw_seconds + SUM_SECONDS * rows,
-        own.peak_bytes + ROW_BYTES * rows,
+        own.setup_seconds + SETUP_SECONDS + ROW_SECONDS * served,
+        own.draw_seconds + SUM_SECONDS * served,
+        own.peak_bytes + ROW_BYTES[not run and rows > HELD_ROWS] * (run[0] if run else rows),
     )

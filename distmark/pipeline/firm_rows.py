@@ -1,6 +1,8 @@
 """A cell's firm-level results: one row for each firm-year that its window serves."""
 
-from typing import Any
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +15,15 @@ from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit
 from distmark.panel.periods import shown
 from distmark.panel.sample import level_values
+from distmark.pipeline.source import Source
 from distmark.results.batch import CellKey
 from distmark.results.schemas import renamed
 from distmark.spec.job import Job
-from distmark.storage import write_atomic
+from distmark.storage import is_local, replacing, write_atomic
 
 _LABELS = ("model", "industry", "window", "status")
+_LINKING = ("_key", "_year", "_revenue", "_weight", "_first_year", "_last_year")
+_SWITCHES = ("_switch_in", "_switch_out")
 
 
 def value_columns(job: Job) -> list[str]:
@@ -33,25 +38,24 @@ def value_columns(job: Job) -> list[str]:
 
 
 def firm_rows(
-    job: Job, key: CellKey, frame: pd.DataFrame, status: str, values: dict[str, np.ndarray]
+    job: Job,
+    key: CellKey,
+    source: Source,
+    years: tuple[int, int],
+    status: str,
+    values: dict[str, np.ndarray],
 ) -> pd.DataFrame:
-    """Join the served rows of `frame` to their estimated `values`, and compute the markups.
-
-    `frame` holds the model's rows of the industry, for a year on each side too where there is one.
-    """
-    spec, year = job.models[key.model], frame["_year"].to_numpy()
-    around = frame.iloc[slice(*np.searchsorted(year, [key.served[0] - 1, key.served[-1] + 2]))]
-    served = np.isin(around["_year"].to_numpy(), key.served)
-    spending = {
-        a: level_values(around, spec.spending[a], job.panel) for a in spec.flexible if spec.spending
-    }
+    """Join the rows from one year to another to their estimated `values`, and compute markups."""
+    spec, (first, last) = job.models[key.model], years
+    paid = {name: spec.spending[name] for name in spec.flexible if spec.spending}
+    around = source.frame(first - 1, last + 1, [*_LINKING, *_SWITCHES, *paid.values()])
+    served = slice(*np.searchsorted(around["_year"].to_numpy(), [first, last + 1]))
+    spending = {name: level_values(around, column, job.panel) for name, column in paid.items()}
     total = sum(spending.values()) if spending else np.full(len(around), np.nan)
     links = link_columns(around.assign(spending=total))
+    own = source.frame(first, last, ["_firm", "_year", *job.carried_columns])
 
-    def column(name: str, source: pd.DataFrame = around) -> Any:
-        return source[name].array[served]
-
-    missing = np.full(served.sum(), np.nan)
+    missing = np.full(len(own), np.nan)
     values = values | {"spending": np.asarray(total)[served]}
     values |= {name: around[f"_{name}"].to_numpy()[served] for name in ("revenue", "weight")}
     planned = values["revenue"] * np.exp(-values.get("shock", 0.0))
@@ -61,17 +65,17 @@ def firm_rows(
         values[f"markup[{name}]"] = (
             values.get(f"elasticity[{name}]", missing) * planned / amount[served]
         )
-    columns = {"model": key.model, "firm": column("_firm"), "year": column("_year")}
-    columns |= {"industry": key.industry, "window": key.window, "status": status}
-    columns |= {name: values.get(name, missing) for name in value_columns(job)}
+    columns: dict[str, Any] = {"model": key.model, "firm": own["_firm"].array}
+    columns |= {"year": own["_year"].array, "industry": key.industry, "window": key.window}
+    columns |= {"status": status} | {name: values.get(name, missing) for name in value_columns(job)}
     carried = {renamed(name) if name in columns else name: name for name in job.carried_columns}
-    columns |= {stored: column(name) for stored, name in carried.items()}
-    columns |= {name: column(name, links) for name in links}
+    columns |= {stored: own[name].array for stored, name in carried.items()}
+    columns |= {name: links[name].to_numpy()[served].copy() for name in links}
     return pd.DataFrame(columns, copy=False)
 
 
 def estimated_values(estimator: Estimator[Any], fit: Fit, rows: slice) -> dict[str, np.ndarray]:
-    """The point estimate's firm-level values at `rows` of its cell."""
+    """The point estimate's elasticities and shock at `rows` of its cell."""
     spec, shape = estimator.spec, (1, rows.stop - rows.start)
     groups = {"elasticity": spec.flexible} | {f"elasticity[{a}]": [a] for a in spec.inputs}
     values = {
@@ -79,19 +83,28 @@ def estimated_values(estimator: Estimator[Any], fit: Fit, rows: slice) -> dict[s
         for name, inputs in groups.items()
     }
     shock = estimator.shock(fit, rows)
-    values["shock"] = np.zeros(shape[1]) if shock is None else shock[0]
-    whole = {"productivity": estimator.productivity(fit), **estimator.extras(fit)}
-    return values | {name: column[rows] for name, column in whole.items()}
+    return values | {"shock": np.zeros(shape[1]) if shock is None else shock[0]}
 
 
-def write_firm_rows(path: UPath, rows: pd.DataFrame) -> None:
+def write_firm_rows(path: UPath, parts: Iterable[pd.DataFrame]) -> None:
     """Write a row group for each year, so that a reader of one year skips the others."""
-    table = pa.Table.from_pandas(shown(rows), preserve_index=False, nthreads=1)
-    table = table.replace_schema_metadata()
-    starts = np.unique(rows["year"].to_numpy(), return_index=True)[1]
-    sink = pa.BufferOutputStream()
+    if is_local(path):
+        with replacing(path) as file:
+            _write(file, parts)
+    else:
+        sink = pa.BufferOutputStream()
+        _write(sink, parts)
+        write_atomic(path, memoryview(sink.getvalue()))
+
+
+def _write(sink: IO[bytes], parts: Iterable[pd.DataFrame]) -> None:
     options = {"use_dictionary": [*_LABELS, "year"], "write_statistics": ["year", *_LABELS]}
-    with pq.ParquetWriter(sink, table.schema, **options) as writer:
-        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
-            writer.write_table(table.slice(start, stop - start), row_group_size=stop - start)
-    write_atomic(path, memoryview(sink.getvalue()))
+    with ExitStack() as stack:
+        writer = None
+        for rows in parts:
+            table = pa.Table.from_pandas(shown(rows), preserve_index=False, nthreads=1)
+            table = table.replace_schema_metadata()
+            writer = writer or stack.enter_context(pq.ParquetWriter(sink, table.schema, **options))
+            starts = np.flatnonzero(np.diff(rows["year"].to_numpy(), prepend=-(2**62)))
+            for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
+                writer.write_table(table.slice(start, stop - start), row_group_size=stop - start)

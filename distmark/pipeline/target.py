@@ -1,8 +1,9 @@
 """One job on its way into one result folder: what it still lacks, stage by stage."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from upath import UPath
@@ -12,10 +13,10 @@ from distmark.aggregate.rows.redrawn import Replay
 from distmark.panel.shard.shards import Shards
 from distmark.pipeline import resume
 from distmark.pipeline.keys import fit_keys, sum_keys
-from distmark.pipeline.plan import PlannedCell, plan_cells
+from distmark.pipeline.plan import PlannedCell, outline, plan_cells, together
 from distmark.pipeline.pool import Pooled, industry_groups, pool_model
 from distmark.pipeline.task import Task
-from distmark.pipeline.work import SavedWork
+from distmark.pipeline.work import Replayer, SavedCell, SavedWork
 from distmark.results import custody
 from distmark.results.batch import Batch, CellKey
 from distmark.results.checkpoints import adopt_keys, cell_folder, load_draws
@@ -94,6 +95,7 @@ class Target:
         unseen = [c.key for c in cells if (self.fit_keys[c.key.model], c.key) not in fitted]
         for key, saved in resume.saved_by_cell(self._home, self.fit_keys, unseen).items():
             fitted[self.fit_keys[key.model], key] = saved
+        missing = []
         for cell in cells:
             done = fitted[self.fit_keys[cell.key.model], cell.key]
             if draws := (wanted if pools else self._lacking[cell.key]) - done:
@@ -101,25 +103,34 @@ class Target:
                 self.draws_computed += len(draws)
                 if not pools:
                     self._lacking[cell.key] -= draws
-                yield self._work(cell, draws, summed=not pools)
+                missing.append((cell, draws))
+        for run, draws in together(missing):
+            yield self._work(run, draws, summed=not pools)
 
     def summing(self) -> Iterator[SavedWork]:
         """The second round: sums and firm-level rows from saved estimates, pooled if asked."""
-        for cell in self.cells:
-            if draws := self._lacking.pop(cell.key):
-                yield self._work(cell, draws, pooled=self._pool().get(cell.key))
+        for run, draws in together((cell, self._lacking.pop(cell.key)) for cell in self.cells):
+            yield self._work(run, draws, pooled=self._pool())
 
     @property
     def summing_seconds(self) -> float:
-        return sum(
-            c.outline(self.job, d).seconds for c in self.cells if (d := self._lacking[c.key])
-        )
+        runs = together((cell, self._lacking[cell.key]) for cell in self.cells)
+        return sum(outline(self.job, run, draws, estimates=False).seconds for run, draws in runs)
 
-    def _work(self, cell: PlannedCell, draws: Collection[int], **stage: Any) -> SavedWork:
+    def _work(
+        self,
+        run: Sequence[PlannedCell],
+        draws: Collection[int],
+        summed: bool = True,
+        pooled: Mapping[CellKey, Pooled] | None = None,
+    ) -> SavedWork:
+        cells = tuple(self._saved(cell, summed, (pooled or {}).get(cell.key)) for cell in run)
+        return SavedWork(cells, outline(self.job, run, draws, estimates=pooled is None))
+
+    def _saved(self, cell: PlannedCell, summed: bool, pooled: Pooled | None) -> SavedCell:
         key = cell.key
-        return SavedWork(
-            Task(self.job, self.shards.folder, cell.industry, key, **stage),
-            cell.outline(self.job, draws),
+        return SavedCell(
+            Task(self.job, self.shards.folder, cell.industry, key, cell.run, summed, pooled),
             fits=self._fit_folder(key),
             sums=cell_folder(self.out, self.manifest["keys"][key.model], key),
             markups=markups_file(self.out, key),
@@ -159,8 +170,10 @@ class Target:
             yield
 
     def replay(self) -> Replay:
-        pooled = self._pool()
-        return {c.key: self._work(c, (), pooled=pooled.get(c.key)).replay for c in self.cells}
+        pooled, replayer = self._pool(), Replayer()
+        return {
+            c.key: partial(replayer, self._saved(c, True, pooled.get(c.key))) for c in self.cells
+        }
 
     def aggregate(self, *, parallel: bool) -> None:
         replay = self.replay() if self.job.aggregates.regressions else None

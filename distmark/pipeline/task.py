@@ -8,22 +8,20 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from upath import UPath
 
-from distmark.aggregate.draws.sums import YearSums, cell_groups
 from distmark.aggregate.rows import redrawn
 from distmark.errors import DistmarkError
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point
 from distmark.fitting.point_estimate import fit_cell
-from distmark.fitting.pooling.shifted import Blank, shifted_values
+from distmark.fitting.pooling.shifted import Blank
 from distmark.kernels.device import (
     Array,
-    Resident,
     namespace,
     on_gpu,
     pieces,
@@ -34,80 +32,70 @@ from distmark.kernels.device import (
 )
 from distmark.kernels.weights import firm_counts
 from distmark.panel.cell import Cell
-from distmark.panel.sample import usable
-from distmark.panel.shard.shards import Industry, read_industry
-from distmark.pipeline.firm_rows import estimated_values, firm_rows
 from distmark.pipeline.packing import pack, unpack
-from distmark.pipeline.pool import Pooled
-from distmark.results.batch import USABLE, Batch, CellKey, CellRecord, Tile, joined
-from distmark.spec.job import Job
+from distmark.pipeline.served import Served
+from distmark.pipeline.source import Source, Task
+from distmark.results.batch import USABLE, Batch, CellRecord, joined
+
+__all__ = ["CellWork", "Task", "draws_at_once"]
 
 MOST_DRAWS = {False: 256, True: 4096}
 """Draws solved together, on a CPU and on a GPU."""
 
 
-@dataclass(frozen=True)
-class Task:
-    job: Job
-    folder: UPath
-    """Of the shards."""
-    industry: Industry
-    cell: CellKey
-    summed: bool = True
-    """False where the cell is only estimated, since its sums must wait for pooling."""
-    pooled: Pooled | None = None
+def draws_at_once(draws: range, firms: int, like: Array, most: int = MOST_DRAWS[True]) -> range:
+    """The first of the nearly equal batches into which `draws` are cut."""
+    most = max(min(most, MOST_DRAWS[on_gpu(like)], work_memory(like) // (2 * firms + 1)), 1)
+    return draws[: math.ceil(len(draws) / math.ceil(len(draws) / most))]
 
 
 class CellWork:
-    """A cell with its point estimate, ready for draws on any device."""
+    """A cell with its point estimate, ready for draws on any device.
 
-    def __init__(self, task: Task) -> None:
+    The windows of a run are given one `source`.
+    """
+
+    def __init__(self, task: Task, source: Source | None = None) -> None:
         job, key, pooled = task.job, task.cell, task.pooled
-        self.key, self.pooled, self.summed = key, pooled, task.summed
-        spec, self.seed = job.models[key.model], job.bootstrap.seed
-        first, last = min(key.first, key.served[0] - 1), max(key.last, key.served[-1] + 1)
-        frame = read_industry(task.folder, task.industry, first, last)
-        if not (keep := usable(frame, spec, job.panel)).all():
-            frame = frame[keep]
-        inside = slice(*np.searchsorted(frame["_year"].to_numpy(), [key.first, key.last + 1]))
-        self.cell = cell = Cell(frame.iloc[inside], job.panel)
+        self.key, self.pooled, self.seed = key, pooled, job.bootstrap.seed
+        self._source = source or Source(task)
+        self.cell = cell = self._source.cell(key)
         self.years = [cell.rows_of(year) for year in key.served]
-        served = slice(self.years[0].start, self.years[-1].stop)
-
         self.solved: tuple[Estimator[Any], Point] | None = None
-        values = {}
+        self.served: Served | None = None
         try:
-            if pooled and pooled.borrows_all:
-                estimator: Estimator[Any] = Blank(spec, cell)
-                point = estimator.solve()
-            else:
-                method = estimator_class(spec.method)
-                estimator, point = fit_cell(method, spec, cell, job.prepare.min_firms)
-            if task.summed and (pooled or point.status in USABLE):
-                values = estimated_values(estimator, point.fit, served)
-            self.solved, self.record = (estimator, point), _record(cell, estimator, point)
+            self._set_up(task)
         except NoEstimate as error:
-            self.record = CellRecord(error.status, cell.rows, cell.firms, [str(error)])
-        except (DistmarkError, MemoryError):
+            self._give_up(task, error.status, str(error))
+        except (DistmarkError, MemoryError, OSError):
             raise
         except Exception as error:  # One odd cell must not cost the other thousand.
             reason = f"The estimator stopped with {type(error).__name__}: {error}"
-            self.record = CellRecord("failed", cell.rows, cell.firms, [reason])
-        if pooled and values:
-            values = shifted_values(values, spec, cell, served, pooled.shifts[0])
-
-        self.sums: list[YearSums] = []
-        if task.summed:
-            status = (pooled.record if pooled else self.record).status
-            self.rows = firm_rows(job, key, frame, status, values)
-        if values and cell.rows and spec.spending and job.panel.revenue:
-            groups = cell_groups(self.rows, job)
-            spans = (slice(y.start - served.start, y.stop - served.start) for y in self.years)
-            self.sums = [YearSums(self.rows.iloc[span], job, groups) for span in spans]
+            self._give_up(task, "failed", reason)
         self.terms = self.solved[0].terms if self.solved else ()
-        self.sum_names = self.sums[0].names if self.sums else ()
-        self._keys = Resident(cell.keys)
-        self._halvings, self._fits = 0, MOST_DRAWS[True]
+        self.sum_names = self.served.names if self.served else ()
+        self._most = MOST_DRAWS[True]
+
+    def _set_up(self, task: Task) -> None:
+        spec, cell = task.job.models[self.key.model], self.cell
+        if self.pooled and self.pooled.borrows_all:
+            estimator: Estimator[Any] = Blank(spec, cell)
+            point = estimator.solve()
+        else:
+            method = estimator_class(spec.method)
+            estimator, point = fit_cell(method, spec, cell, task.job.prepare.min_firms)
+        self.solved, self.record = (estimator, point), _record(cell, estimator, point)
+        self._serve(task, (estimator, point.fit) if self.pooled or point.status in USABLE else None)
+
+    def _give_up(self, task: Task, status: str, reason: str) -> None:
+        self.solved = None
+        self.record = CellRecord(status, self.cell.rows, self.cell.firms, [reason])
+        self._serve(task, None)
+
+    def _serve(self, task: Task, estimate: tuple[Estimator[Any], Fit] | None) -> None:
+        if task.summed:
+            status = (self.pooled.record if self.pooled else self.record).status
+            self.served = Served(task, self._source, self.cell, status, estimate)
 
     def run(self, draws: range, like: Array) -> Batch:
         """These draws as one batch, computed on the device of `like`."""
@@ -128,7 +116,7 @@ class CellWork:
             except MemoryError:  # CuPy's OutOfMemoryError is one.
                 if len(some) == 1:
                     raise
-                self._halvings, self._fits = self._halvings + 1, len(some) // 2
+                self._most = len(some) // 2
                 continue
             yield step
             draws = draws[len(some) :]
@@ -138,17 +126,17 @@ class CellWork:
     ) -> Iterator[redrawn.Tile]:
         """The served firms' values in each draw, on the host. None for a cell without markups."""
         cell, like = self.cell, self.cell.ones
-        while self.sums and draws:
+        while self.sum_names and draws:
             some = self._next(draws, like, saved)
             if with_productivity:  # It comes for all of the cell's rows at once.
                 some = some[: max(work_memory(like) // (8 * cell.rows), 1)]
-            counts, fit, _ = self._fit(some, like, saved)
+            fit = self._fit(some, like, saved, None)[0]
             levels = self._productivity(some, fit) if with_productivity else None
             for year, span in zip(self.key.served, self.years, strict=True):
-                for part in self._tiles(some, counts, fit, span, 0):
-                    own = None if levels is None else levels[:, part.rows]
-                    keys = cell.keys[cell.firm[part.rows]]
-                    yield redrawn.Tile(year, some, keys, fit.ok, part.elasticity, part.shock, own)
+                for rows in pieces(span.start, span.stop, tile(like) // len(some)):
+                    own = None if levels is None else levels[:, rows]
+                    values = self._elasticity(some, fit, 0, rows), self._shock(fit, 0, rows)
+                    yield redrawn.Tile(year, some, cell.keys[cell.firm[rows]], fit.ok, *values, own)
             draws = draws[len(some) :]
 
     def _productivity(self, draws: range, fit: Fit) -> np.ndarray:
@@ -170,10 +158,8 @@ class CellWork:
             return draws[:1]
         if batch := _holding(saved, draws[0]):
             draws = draws[: batch.draws[-1] + 1 - draws[0]]
-        most = min(MOST_DRAWS[on_gpu(like)], work_memory(like) // (2 * self.cell.firms + 1))
-        return draws[
-            : math.ceil(len(draws) / math.ceil(len(draws) / max(min(most, self._fits), 1)))
-        ]
+        population = self.solved[0].population if self.solved else self.cell.whole
+        return draws_at_once(draws, population.firms, like, self._most)
 
     def _step(
         self, draws: range, like: Array, saved: Sequence[Batch]
@@ -183,16 +169,15 @@ class CellWork:
         estimates = np.full((len(draws), len(self.terms)), np.nan)
         sums = np.full((len(draws), len(self.years), len(self.sum_names)), np.nan)
         parameters, is_new = None, self.pooled is None
-        if self.solved and (self.sums or not self.pooled):
-            counts, fit, is_refitted = self._fit(draws, like, saved)
+        if self.solved and (self.sum_names or not self.pooled):
+            counts = self._counts(draws, like)
+            fit, is_refitted = self._fit(draws, like, saved, counts)
             is_new &= is_refitted
             ok = to_host(fit.ok)
             estimates = np.where(ok[:, None], to_host(fit.estimates), np.nan)
             parameters = pack(fit.parameters, len(draws)) if is_new and draws[0] else None
-            if self.sums:
-                years = zip(self.years, self.sums, strict=True)
-                parts = [self._year(draws, counts, fit, rows, summer) for rows, summer in years]
-                sums = to_host(namespace(counts).stack(parts, axis=1))
+            if self.sum_names:
+                sums = to_host(self._sums(draws, counts, fit))
         own = Batch(
             cell=self.key,
             draws=numbers,
@@ -216,51 +201,54 @@ class CellWork:
             sums=np.where(ok[:, None, None], sums, np.nan),
         )
 
-    def _fit(self, draws: range, like: Array, saved: Sequence[Batch]) -> tuple[Array, Fit, bool]:
-        """The draws' firm counts and estimates, and whether these had to be computed."""
+    def _counts(self, draws: range, like: Array) -> Array:
+        assert self.solved is not None
+        population = self.solved[0].population
+        return self._source.counts(population, draws, like) if draws[0] else population.ones
+
+    def _fit(
+        self, draws: range, like: Array, saved: Sequence[Batch], counts: Array | None
+    ) -> tuple[Fit, bool]:
+        """The draws' estimates, and whether these had to be computed."""
         assert self.solved is not None
         estimator, point = self.solved
         if draws[0] == 0:
-            return self.cell.ones, point.fit, True
-        counts = firm_counts(self._keys.on(like), self.seed, draws)
+            return point.fit, True
         if (batch := _holding(saved, draws[0])) and batch.parameters:
             own = slice(draws[0] - batch.draws[0], draws[-1] + 1 - batch.draws[0])
             with suppress(LookupError):
                 estimates, ok = (to_device(part[own], like) for part in (batch.estimates, batch.ok))
-                return counts, Fit(estimates, ok, unpack(batch.parameters, own, like)), False
-        # A method with few firms may resample something else, such as years.
-        keys = getattr(estimator, "draw_keys", None)
-        drawn = counts if keys is None else firm_counts(to_device(keys, like), self.seed, draws)
-        return counts, estimator.refit(point, drawn), True
+                return Fit(estimates, ok, unpack(batch.parameters, own, like)), False
+        if estimator.draw_keys is not None:  # A method with few firms may resample years.
+            counts = firm_counts(to_device(estimator.draw_keys, like), self.seed, draws)
+        return estimator.refit(point, self._counts(draws, like) if counts is None else counts), True
 
-    def _tiles(
-        self, draws: range, counts: Array, fit: Fit, year: slice, origin: int
-    ) -> Iterator[Tile]:
-        """One year's rows, a few at a time: firm x draw is never held."""
+    def _elasticity(self, draws: range, fit: Fit, first: int, rows: slice) -> Array:
+        """Of the flexible inputs, at `rows` counted from the cell's row `first`."""
         assert self.solved is not None
-        estimator, shift = self.solved[0], None
-        flexible = estimator.spec.flexible
-        if self.pooled:
-            shifts = self.pooled.shifts[draws.start : draws.stop, : len(flexible)]
-            shift = to_device(shifts.sum(axis=1, keepdims=True), counts)
-        for rows in pieces(year.start, year.stop, (tile(counts) // len(draws)) >> self._halvings):
-            elasticity = estimator.elasticity(fit, flexible, rows)
-            yield Tile(
-                draws,
-                fit.ok,
-                slice(rows.start - origin, rows.stop - origin),
-                self.cell.row_counts(counts, rows),
-                elasticity if shift is None else elasticity + shift,
-                estimator.shock(fit, rows),
-            )
+        estimator, flexible = self.solved[0], self.solved[0].spec.flexible
+        own = estimator.elasticity(fit, flexible, slice(first + rows.start, first + rows.stop))
+        if not self.pooled:
+            return own
+        shifts = self.pooled.shifts[draws.start : draws.stop, : len(flexible)]
+        return own + to_device(shifts.sum(axis=1, keepdims=True), own)
 
-    def _year(self, draws: range, counts: Array, fit: Fit, year: slice, summer: YearSums) -> Array:
-        """(draws, sums) over one year's rows."""
-        xp = namespace(counts)
-        total = xp.zeros((len(draws), len(summer.names)), dtype=xp.float64, device=counts.device)
-        for part in self._tiles(draws, counts, fit, year, year.start):
-            total += summer(part.rows, part.counts, part.elasticity, part.shock)
-        return total
+    def _shock(self, fit: Fit, first: int, rows: slice) -> Array | None:
+        assert self.solved is not None
+        return self.solved[0].shock(fit, slice(first + rows.start, first + rows.stop))
+
+    def _sums(self, draws: range, counts: Array, fit: Fit) -> Array:
+        """(draws, years, sums). Firm x draw is never held."""
+        assert self.solved is not None
+        assert self.served is not None
+        population = self.solved[0].population
+        offset = 0 if population is self.cell else self.cell.offset
+        firm, parts = population.resident_firm.on(counts), []
+        for rows, sums in zip(self.years, self.served.sums(), strict=True):
+            elasticity = partial(self._elasticity, draws, fit, rows.start)
+            own = firm[offset + rows.start : offset + rows.stop]
+            parts.append(sums.total(counts, own, elasticity, partial(self._shock, fit, rows.start)))
+        return namespace(counts).stack(parts, axis=1)
 
 
 def _holding(saved: Sequence[Batch], draw: int) -> Batch | None:

@@ -1,7 +1,7 @@
-"""A cell's task as work for an engine: where it finds saved draws, and where it saves its own."""
+"""Cells as work for an engine: where they find saved draws, and where they save their own."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from upath import UPath
@@ -10,41 +10,71 @@ from distmark.aggregate.rows.redrawn import Tile
 from distmark.kernels.device import device_array
 from distmark.pipeline.firm_rows import write_firm_rows
 from distmark.pipeline.pieces import Outline
-from distmark.pipeline.task import CellWork, Task
+from distmark.pipeline.source import Source, Task
+from distmark.pipeline.task import CellWork, draws_at_once
 from distmark.results.checkpoints import load_fits, save_batch
 
 
 @dataclass(frozen=True)
-class SavedWork:
+class SavedCell:
     task: Task
-    outline: Outline
     fits: UPath
     """The cell's estimates and parameters, which all jobs that share them read and write."""
     sums: UPath
     markups: UPath
 
+    def prepare(self, source: Source) -> CellWork:
+        with np.errstate(all="ignore"):
+            return CellWork(self.task, source)
+
+
+@dataclass(frozen=True)
+class SavedWork:
+    """One cell, or windows of one run that lack the same draws."""
+
+    cells: tuple[SavedCell, ...]
+    outline: Outline
+
     @property
     def identity(self) -> Hashable:
-        return str(self.fits), str(self.sums), self.task.summed
+        return tuple((str(cell.fits), str(cell.sums), cell.task.summed) for cell in self.cells)
 
-    def prepare(self) -> CellWork:
-        with np.errstate(all="ignore"):
-            return CellWork(self.task)
+    def prepare(self) -> list[CellWork]:
+        source = Source(self.cells[0].task)
+        return [cell.prepare(source) for cell in self.cells]
 
-    def settle(self, state: CellWork) -> None:
-        if self.task.summed:
-            write_firm_rows(self.markups, state.rows)
+    def settle(self, state: list[CellWork]) -> None:
+        for cell, work in zip(self.cells, state, strict=True):
+            if work.served:
+                with np.errstate(all="ignore"):
+                    write_firm_rows(cell.markups, work.served.rows())
         self.compute(state, range(1), "cpu")
 
-    def compute(self, state: CellWork, draws: range, device: str) -> None:
-        saved = load_fits(self.fits, self.task.cell, draws) if self.task.summed else []
-        for estimated, final in state.batches(draws, device_array(device), saved):
-            if estimated:
-                save_batch(self.fits, estimated)
-            if self.task.summed:
-                save_batch(self.sums, final)
+    def compute(self, state: list[CellWork], draws: range, device: str) -> None:
+        """Batch by batch, so that the windows find each other's years."""
+        like = device_array(device)
+        while draws:
+            some = draws_at_once(draws, state[0].cell.whole.firms, like)
+            for cell, work in zip(self.cells, state, strict=True):
+                saved = load_fits(cell.fits, work.key, some) if work.served else []
+                for estimated, final in work.batches(some, like, saved):
+                    if estimated:
+                        save_batch(cell.fits, estimated)
+                    if work.served:
+                        save_batch(cell.sums, final)
+            draws = draws[len(some) :]
 
-    def replay(self, draws: range, with_productivity: bool) -> Iterator[Tile]:
-        """The finished cell's firm-level values in these draws, from the saved parameters."""
-        saved = load_fits(self.fits, self.task.cell, draws)
-        return self.prepare().replay(draws, saved, with_productivity)
+
+@dataclass
+class Replayer:
+    """Gives finished cells' firm-level values in each draw. It keeps the rows of the last run."""
+
+    _last: dict[Hashable, Source] = field(default_factory=dict)
+
+    def __call__(self, cell: SavedCell, draws: range, with_productivity: bool) -> Iterator[Tile]:
+        task = cell.task
+        run = task.cell.model, task.cell.industry, task.run
+        source = self._last.get(run) or Source(task)
+        self._last = {run: source} if task.run else {}
+        saved = load_fits(cell.fits, task.cell, draws)
+        return cell.prepare(source).replay(draws, saved, with_productivity)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from distmark.errors import JobError
 from distmark.pipeline.pieces import cut
-from distmark.pipeline.plan import PlannedCell, forecast, plan_cells, windows
+from distmark.pipeline.plan import PlannedCell, forecast, outline, plan_cells, windows
 from distmark.pipeline.settings import Settings
 from distmark.results.batch import CellKey
 from distmark.spec.job import parse_job
@@ -37,7 +37,7 @@ def cell(name, setup, draw):
 
 def plan_pieces(job, cells, saved, workers):
     wanted = set(range(job.bootstrap.draws + 1))
-    outlines = [each.outline(job, wanted - saved.get(each.key, set())) for each in cells]
+    outlines = [outline(job, [each], wanted - saved.get(each.key, set())) for each in cells]
     works = [SimpleNamespace(outline=o, cell=c) for o, c in zip(outlines, cells, strict=True)]
     return cut(works, workers)
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 import array_api_strict
 import numpy as np
+import pandas as pd
 import pytest
 from upath import UPath
 
@@ -30,6 +31,10 @@ def task_for(folder, economy, **model):
     return Task(job, shards.folder, cell.industry, cell.key)
 
 
+def rows_of(work):
+    return pd.concat(work.served.rows())
+
+
 def baseline(**options):
     return simulate("baseline", firms=200, years=5, industries=1, entry_exit=True, **options)
 
@@ -38,7 +43,7 @@ def test_every_usable_row_gets_the_markup_of_the_definition(tmp_path):
     economy = baseline(labour="flexible")
     economy.frame.loc[3, "revenue"] = np.nan
     economy.frame.loc[7, "capital"] = 0.0
-    rows = CellWork(task_for(tmp_path, economy, correct_shock=True)).rows.merge(
+    rows = rows_of(CellWork(task_for(tmp_path, economy, correct_shock=True))).merge(
         economy.frame, on=["firm", "year"], suffixes=("", "_given")
     )
     assert len(rows) == len(economy.frame) - 1  # First years too, although they have no lag.
@@ -54,7 +59,7 @@ def test_every_usable_row_gets_the_markup_of_the_definition(tmp_path):
 
 
 def test_without_the_correction_the_shock_stays_in_the_markup(tmp_path):
-    rows = CellWork(task_for(tmp_path, baseline(), correct_shock=False)).rows
+    rows = rows_of(CellWork(task_for(tmp_path, baseline(), correct_shock=False)))
     expected = rows["elasticity"] * rows["revenue"] / rows["spending"]
     np.testing.assert_allclose(rows["markup"], expected)
 
@@ -93,7 +98,7 @@ def test_an_estimator_that_breaks_gives_a_status_and_keeps_the_rows(tmp_path, mo
     assert batch.record.status == "failed"
     assert "ZeroDivisionError" in batch.record.warnings[0]
     assert not batch.ok.any()
-    assert work.rows["markup"].isna().sum() == 1000
+    assert rows_of(work)["markup"].isna().sum() == 1000
 
 
 PLAIN = {"output": "output", "flexible": ["materials"], "fixed": ["labour", "capital"]}
@@ -144,7 +149,7 @@ def test_more_draws_take_no_more_calls_or_transfers(tmp_path, monkeypatch, metho
         """The same four draws over and over, so that the slowest takes the same iterations."""
         return array_api_strict.tile(firm_counts(keys, seed, range(1, 5)), (len(draws) // 4, 1))
 
-    monkeypatch.setattr("distmark.pipeline.task.firm_counts", repeating)
+    monkeypatch.setattr("distmark.pipeline.source.firm_counts", repeating)
     counts(4)  # Copies the cell to the device.
     few, many = counts(32), counts(128)
     assert many["calls"] <= few["calls"]
