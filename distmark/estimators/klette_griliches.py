@@ -61,8 +61,8 @@ class RevenueFunction(Technology):
     def elasticity(self, beta: Array, inputs: Sequence[str], rows: slice) -> Array:
         return super().elasticity(self._physical(beta), inputs, rows)
 
-    def output(self, beta: np.ndarray) -> np.ndarray:
-        return super().output(beta[:-1]) + beta[-1] * self.further[0]
+    def output(self, beta: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        return super().output(beta[:-1], rows) + beta[-1] * self.further[0, rows]
 
 
 class KletteGriliches(Acf[KletteGrilichesSpec]):

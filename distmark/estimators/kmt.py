@@ -19,7 +19,6 @@ from distmark.fitting.instruments import Instruments, timing_instruments, under_
 from distmark.fitting.markov_estimator import MarkovEstimator
 from distmark.fitting.shock import log_ratio
 from distmark.fitting.year_terms import year_columns, year_terms
-from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.basis import centred, polynomial
 from distmark.kernels.device import Array, namespace, pieces, tile
 from distmark.panel.cell import Cell
@@ -58,21 +57,17 @@ class Kmt(MarkovEstimator[KmtSpec]):
             spec, cell, technology, terms, all_lags=spec.overidentify, lagged_fit=True
         )
 
-    def removed(self, variables: Variables, counts: Array | None) -> Combination | None:
-        """With `shock_constant`, the shock less log E[exp shock] (section 2.4, step 1)."""
-        shock = super().removed(variables, counts)
-        if shock is None or not self.spec.shock_constant:
-            return shock
+    def constant(self, variables: Variables, counts: Array | None) -> Array | None:
+        """With `shock_constant`, log E[exp shock] (section 2.4, step 1)."""
+        if (shock := variables.shock) is None or not self.spec.shock_constant:
+            return None
         cell, counts = self.cell, self.cell.ones if counts is None else counts
         xp, total, weight = namespace(counts), 0.0, 0.0
         for rows in pieces(0, cell.rows, tile(counts) // counts.shape[0]):
             weights = cell.row_counts(counts, rows) * cell.resident_weight.on(counts)[rows]
             total += xp.sum(weights * xp.exp(self.design.evaluate(shock, rows)), axis=1)
             weight += xp.sum(weights, axis=1)
-        constant = xp.eye(shock.common.shape[1], 1, dtype=xp.float64, device=counts.device)
-        return shock._replace(
-            common=shock.common - xp.log(total / weight)[:, None, None] * constant
-        )
+        return xp.log(total / weight)
 
     def caveats(self, diagnostics: dict[str, float]) -> list[str]:
         spec = self.spec

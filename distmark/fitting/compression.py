@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from distmark.fitting.instruments import Instruments
 from distmark.fitting.technology import Technology
 from distmark.fitting.yearly.basis import RowBasis, Rows, blank, pick
-from distmark.fitting.yearly.products import Observations, YearProducts
+from distmark.fitting.yearly.products import Loan, Observations, YearProducts
 from distmark.kernels.basis import centred
 from distmark.kernels.device import Array, Resident
 from distmark.panel.cell import Cell
@@ -103,14 +104,16 @@ class Compression:
         left, right = set(self.regressors.tolist()), self._terms | self._support(self.target)
         if self.ratio is not None:
             left, right = left | self._support(self.target), right | self._support(self.ratio)
-        wanted = (sorted(left), sorted(right), range(self.year_terms), shared)
+        self._wanted = wanted = (sorted(left), sorted(right), range(self.year_terms), shared)
         self.first = YearProducts(self.rows, *wanted)
         self.unpriced: YearProducts | None = None
         """The same for the rows without a `ratio`."""
         if stage and stage.ratio is not None and np.isnan(stage.ratio).any():
-            self._unpriced = Resident(np.flatnonzero(np.isnan(stage.ratio)))
-            some = self._subset(self._unpriced.host)._replace(columns=self._unpriced_columns)
-            self.unpriced = YearProducts(some, *wanted)
+            self.unpriced = self._first_of(np.flatnonzero(np.isnan(stage.ratio)))
+
+    def _first_of(self, rows: np.ndarray) -> YearProducts:
+        columns = partial(_columns_at, self.basis, Resident(rows))
+        return YearProducts(self._subset(rows)._replace(columns=columns), *self._wanted)
 
     def _subset(self, rows: np.ndarray) -> Observations:
         whole = self.rows
@@ -119,9 +122,6 @@ class Compression:
             firm=Resident(whole.firm.host[rows].astype(rows.dtype)),
             weight=whole.weight and Resident(whole.weight.host[rows]),
         )
-
-    def _unpriced_columns(self, rows: Rows, like: Array) -> Array:
-        return self.basis(pick(self._unpriced.on(like), rows), like)
 
     def _build_pairs(self, columns: Sequence[np.ndarray], lag: np.ndarray) -> None:
         paired = lag >= 0
@@ -160,7 +160,25 @@ class Compression:
         )
         own = range(self.year_terms)
         strips = [*own, *(width + column for column in own)] or [0] * time_shifts
-        self.second = YearProducts(self.pairs, sorted(left), sorted(now), strips, shared)
+        loans = self._loans() if shared else []
+        self.second = YearProducts(self.pairs, sorted(left), sorted(now), strips, shared, loans)
+
+    def _loans(self) -> list[Loan]:
+        """Most rows are in a pair on either side, so a product within one side is nearly that of
+        the first stage. Last year's serve only where the survey weight stays the same."""
+        now, before, weight = self.now.host, self.before.host, self.rows.weight
+        sides = [(now, 0)]
+        if weight is None or np.array_equal(weight.host[now], weight.host[before]):
+            sides.append((before, 1))
+        loans = []
+        for rows, lag in sides if 2 * len(now) > self.rows.edges[-1] else ():
+            others = np.flatnonzero(np.bincount(rows, minlength=self.rows.edges[-1]) == 0)
+            loans.append(Loan(self.first, self._first_of(others), lag, lag * self.basis.width))
+        return loans
+
+
+def _columns_at(basis: RowBasis, some: Resident, rows: Rows, like: Array) -> Array:
+    return basis(pick(some.on(like), rows), like)
 
 
 def _filled(values: np.ndarray) -> np.ndarray:

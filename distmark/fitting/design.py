@@ -167,18 +167,20 @@ class Design:
         spread = about_means(namespace(like).where(priced[:, None, None], products, 1.0), None)
         return share_in_revenue(spread[:, 0, 1], spread[:, 0, 0], gross)
 
-    def products(self, variables: Variables, counts: Array | None) -> tuple[Array, Array]:
-        """The pair's variables: cross-products, and covariances net of any time shifts.
+    def products(self, variables: Variables, counts: Array | None) -> tuple[Array, Array, Array]:
+        """The pair's variables: cross-products, covariances net of any time shifts, and the sums
+        (draws, years or 1, variables) in the groups that have a shift.
 
         In a draw, those of this year's outcome and terms with each other mean nothing.
         """
         second = self.data.second
         products, sums = forms(second(counts, self.pair_years), second.strips, variables.pair)
-        return products, about_means(products, sums if self.time_shifts else None)
+        sums = sums if self.time_shifts else products[:, :1, :]
+        return products, about_means(products, sums), sums
 
     def ar1(self, variables: Variables, counts: Array | None) -> Ar1Moments:
         """The second stage from cross-products."""
-        products, net = self.products(variables, counts)
+        products, net, _ = self.products(variables, counts)
         xp, m, each = namespace(net), self.instruments, variables.span.shape[2]
         # What the shifts leave of an instrument that they absorb is rounding error.
         gross = xp.linalg.diagonal(products)[:, 1:] / products[:, 0, :1]
@@ -201,12 +203,13 @@ class Design:
             for part in pieces(max(first, edges[year]), min(last, edges[year + 1]), size):
                 yield year, part
 
-    def evaluate(self, variable: Combination, rows: slice) -> Array:
-        """(draws, rows) one variable at some of the cell's rows."""
+    def evaluate(self, variable: Combination, rows: slice, scale: Array | None = None) -> Array:
+        """(draws, rows) one variable at some of the cell's rows, times any `scale` (draws,)."""
         like = variable.common
         size = CHUNK if isinstance(like, np.ndarray) else self._edges[-1]
+        factor = 1.0 if scale is None else scale[:, None]
         parts = [
-            variable.in_year(year)[:, :, 0] @ self.data.basis(part, like)
+            (factor * variable.in_year(year)[:, :, 0]) @ self.data.basis(part, like)
             for year, part in self.by_year(rows, size)
         ]
         if len(parts) == 1:

@@ -151,6 +151,10 @@ class Estimator(ABC, Generic[S]):
     def productivity(self, fit: Fit) -> np.ndarray:
         """(rows,) log productivity at the point estimate."""
 
+    def productivity_at(self, fit: Fit, rows: slice) -> np.ndarray:
+        """The same at some rows, which a method may be able to do for less."""
+        return self.productivity(fit)[rows]
+
     @classmethod
     def extra_columns(cls, spec: S) -> tuple[str, ...]:
         """Names of the further firm-level values that `extras` returns."""

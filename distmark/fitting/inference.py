@@ -42,8 +42,14 @@ class Sample:
         self, design: Design, variables: Variables, degree: int, extra: np.ndarray | None = None
     ) -> None:
         self.design, self.variables, self.degree = design, variables, degree
-        products, net = (part[0] for part in design.products(variables, None))
+        products, net, sums = (part[0] for part in design.products(variables, None))
         self._total, self._means = products[0, 0], products[0, 1:, None] / products[0, 0]
+        self.net = net
+        """Covariances of [instruments, before, now], net of the shifts."""
+        self.group_means = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], 1) - self._means.T
+        """(years or 1, variables) what the shifts take out of the chunks' values."""
+        self.is_linear = degree == 1 and extra is None
+        """Then the moments need nothing but those."""
         m, self.each = design.instruments, variables.span.shape[2]
         self.gross = np.diag(products)[1 : 1 + m] / self._total
         """Each instrument's mean square, against which what is left of it is judged."""
@@ -56,7 +62,7 @@ class Sample:
         self.spare_moments = len(whiten) - self.each + bool(design.data.purged and not spanned)
         self._extra = None if extra is None else self._about_mean(extra)
         small = 8 * design.pairs * len(design.data.pairs.labels) < HOST_MEMORY // 8
-        self._kept = list(self._make()) if small else None
+        self._kept = list(self._make()) if small and not self.is_linear else None
 
     def _about_mean(self, extra: np.ndarray) -> np.ndarray:
         design, edges = self.design, self.design.data.pairs.edges
@@ -96,7 +102,7 @@ class Inference:
         self._sample, self._u = sample, np.concatenate([[1.0], -theta])
         self._k, self._m, degree = len(theta), len(sample.gross), sample.degree
         self._purged = sample.design.data.purged
-        gross = self._sum_products()
+        gross = self._map_products() if sample.is_linear else self._sum_products()
         columns, base = np.eye(len(gross)), self._m + degree
         gross[: self._m] = np.maximum(gross[: self._m], sample.gross)
 
@@ -126,6 +132,13 @@ class Inference:
         lagged = [chunk.before[1:] * power for power in powers[:-1]]
         columns = [chunk.instruments, *powers[1:], self._u @ chunk.now, chunk.now[1:], *lagged]
         return np.vstack(columns), np.array(powers[:-1])
+
+    def _map_products(self) -> np.ndarray:
+        sample, m = self._sample, self._m
+        instruments, before, now = np.split(np.eye(len(sample.net)), [m, m + sample.each])
+        columns = np.vstack([instruments, self._u @ before, self._u @ now, now[1:], before[1:]])
+        self._net, self._means = columns @ sample.net @ columns.T, sample.group_means @ columns.T
+        return np.diag(self._net) + np.mean(self._means**2, axis=0)
 
     def _sum_products(self) -> np.ndarray:
         design, size = self._sample.design, self._m + (1 + self._k) * (1 + self._sample.degree)

@@ -42,8 +42,11 @@ class Parameters(NamedTuple):
     """(draws, k) the free parameters."""
     beta: Array
     """(draws, terms)"""
-    removed: Combination | None
-    """What is taken out of log revenue."""
+    shock: Combination | None
+    share: Array | None
+    """(draws,) the part of the shock that is in revenue, where that is estimated."""
+    constant: Array | None
+    """(draws,) what the markup adds back to log revenue."""
 
 
 class MarkovEstimator(Estimator[M]):
@@ -181,31 +184,34 @@ class MarkovEstimator(Estimator[M]):
         beta, reported = self.report(variables, theta)
         shares = [] if variables.share is None else [variables.share[:, None]]
         estimates = namespace(rho).concat([reported, rho[:, None], *shares], axis=1)
-        parameters = Parameters(theta, beta, self.removed(variables, counts))
+        parameters = Parameters(
+            theta, beta, variables.shock, variables.share, self.constant(variables, counts)
+        )
         return Fit(estimates, ok & finite(estimates), parameters)
 
-    def removed(self, variables: Variables, counts: Array | None) -> Combination | None:
-        """The part of the shock that the markup takes out of revenue."""
-        if variables.shock is None or not getattr(self.spec, "correct_shock", False):
-            return None
-        return (
-            variables.shock if variables.share is None else variables.shock.times(variables.share)
-        )
+    def constant(self, variables: Variables, counts: Array | None) -> Array | None:
+        return None
 
     def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
         return self.technology.elasticity(fit.parameters.beta, inputs, rows)
 
     def shock(self, fit: Fit, rows: slice) -> Array | None:
-        removed = fit.parameters.removed
-        return None if removed is None else self.design.evaluate(removed, rows)
+        _, _, shock, share, constant = fit.parameters
+        if shock is None or not getattr(self.spec, "correct_shock", False):
+            return None
+        values = self.design.evaluate(shock, rows, share)
+        return values if constant is None else values - constant[:, None]
 
     def first_stage_residual(self, fit: Fit) -> np.ndarray | None:
         shock = self.sample.shock
         return None if shock is None else self.design.evaluate(shock, slice(None))[0]
 
     def productivity(self, fit: Fit) -> np.ndarray:
-        values = self.cell.logs([self.spec.output])[0]
-        values -= self.technology.output(fit.parameters.beta[0])
-        if (residual := self.first_stage_residual(fit)) is not None:
-            values -= residual
+        return self.productivity_at(fit, slice(0, self.cell.rows))
+
+    def productivity_at(self, fit: Fit, rows: slice) -> np.ndarray:
+        values = self.cell.logs([self.spec.output], rows)[0]
+        values -= self.technology.output(fit.parameters.beta[0], rows)
+        if (shock := fit.parameters.shock) is not None:
+            values -= self.design.evaluate(shock, rows)[0]
         return values

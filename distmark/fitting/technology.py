@@ -70,8 +70,8 @@ class Technology:
         """(inputs, rows) centred log inputs."""
         return self._centred()
 
-    def _centred(self) -> np.ndarray:
-        values = self._cell.logs(self.inputs)
+    def _centred(self, rows: slice = slice(None)) -> np.ndarray:
+        values = self._cell.logs(self.inputs, rows)
         values -= self.centre[:, None]
         return values
 
@@ -140,10 +140,11 @@ class Technology:
         each = np.vstack([self.elasticity(beta, [name], slice(None)) for name in self.inputs])
         return float(np.average(each.min(axis=0), weights=self._weight[: each.shape[1]]))
 
-    def output(self, beta: np.ndarray) -> np.ndarray:
+    def output(self, beta: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""
-        values, total = self._centred(), np.empty(self._cell.rows)
-        for rows in pieces(0, len(total), HOST_TILE):
-            total[rows] = beta @ evaluate(self.monomials, values[:, rows])
+        values = self._centred(rows)
+        total = np.empty(values.shape[1])
+        for part in pieces(0, len(total), HOST_TILE):
+            total[part] = beta @ evaluate(self.monomials, values[:, part])
         total -= beta @ evaluate(self.monomials, -self.centre[:, None])
         return total

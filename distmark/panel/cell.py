@@ -1,7 +1,7 @@
 """The rows of one model, industry and window, as arrays with calendar lags."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from distmark.panel.sample import level_values, log_values
 from distmark.spec.panel import PanelSpec
 
 T = TypeVar("T")
+Reader = Callable[[pd.DataFrame, str, PanelSpec], np.ndarray]
 
 
 class Cell:
@@ -108,16 +109,21 @@ class Cell:
         lag = self.lag(years)
         return np.where(lag >= 0, values[..., lag], np.nan)
 
-    def logs(self, names: Sequence[str]) -> np.ndarray:
-        return self._stack(log_values, names)
+    def logs(self, names: Sequence[str], rows: slice = slice(None)) -> np.ndarray:
+        return self._stack(log_values, names, rows)
 
     def levels(self, names: Sequence[str]) -> np.ndarray:
-        return self._stack(level_values, names)
+        return self._stack(level_values, names, slice(None))
 
-    def _stack(self, read: Callable[..., np.ndarray], names: Sequence[str]) -> np.ndarray:
-        values = np.empty((len(names), self.rows))
+    def _stack(self, read: Reader, names: Sequence[str], rows: slice) -> np.ndarray:
+        start, stop, _ = rows.indices(self.rows)
+        values = np.empty((len(names), stop - start))
         for row, name in zip(values, names, strict=True):
-            row[:] = read(self.frame, name, self.panel)
+            if self._whole:  # Each row is in several windows, and converted once.
+                column = self._whole.shared((read, name), partial(_read, read, name))
+                row[:] = column[self.offset + start : self.offset + stop]
+            else:
+                row[:] = read(self.frame, name, self.panel)[start:stop]
         return values
 
     def given(self, names: Sequence[str]) -> np.ndarray:
@@ -168,3 +174,7 @@ class Cell:
     def ones(self) -> np.ndarray:
         """(1, firms) the counts of the sample itself."""
         return np.ones((1, self.firms), dtype=np.int8)
+
+
+def _read(read: Reader, name: str, cell: Cell) -> np.ndarray:
+    return read(cell.frame, name, cell.panel)

@@ -64,23 +64,29 @@ class Served:
     def _make(self, *, whole: bool) -> Iterator[pd.DataFrame]:
         """The sums need no productivity, so it comes only with the `whole` rows."""
         task, cell = self._task, self._cell
-        further = self._further() if whole else {}
+        first, last = cell.rows_of(self._spans[0][0]).start, cell.rows_of(self._spans[-1][1]).stop
+        further = self._further(slice(first, last)) if whole else {}
         for span in self._spans:
             rows = slice(cell.rows_of(span[0]).start, cell.rows_of(span[1]).stop)
-            values = {name: column[rows].copy() for name, column in further.items()}
+            values = {
+                name: own[rows.start - first : rows.stop - first] for name, own in further.items()
+            }
             if self._estimate:
                 values |= estimated_values(*self._estimate, rows)
                 values |= {name: values[name] + move for name, move in self._moves().items()}
             yield firm_rows(task.job, task.cell, self._source, span, self._status, values)
 
-    def _further(self) -> dict[str, np.ndarray]:
+    def _further(self, rows: slice) -> dict[str, np.ndarray]:
         if not self._estimate:
             return {}
         estimator, fit = self._estimate
-        productivity = estimator.productivity(fit)
+        values = {name: column[rows].copy() for name, column in estimator.extras(fit).items()}
+        values["productivity"] = estimator.productivity_at(fit, rows).copy()
         if pooled := self._task.pooled:
-            productivity = productivity - pooled.shifts[0] @ self._cell.logs(estimator.spec.inputs)
-        return {"productivity": productivity, **estimator.extras(fit)}
+            values["productivity"] -= pooled.shifts[0] @ self._cell.logs(
+                estimator.spec.inputs, rows
+            )
+        return values
 
     def _moves(self) -> dict[str, float]:
         """What pooling adds to the elasticities."""

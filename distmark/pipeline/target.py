@@ -50,6 +50,7 @@ class Target:
         self._earlier = find_manifest(out) or {}
         self._change = resume.what_changed(self._earlier, self.manifest)
         self._lacking = self._unsummed()
+        self._values = sum(cell.served_rows * len(self._lacking[cell.key]) for cell in self.cells)
         self._pooled: dict[CellKey, Pooled] | None = None
         same = all(self._earlier.get(k) == self.manifest[k] for k in ("job", "versions", "shards"))
         self.is_finished = bool(
@@ -125,7 +126,9 @@ class Target:
         pooled: Mapping[CellKey, Pooled] | None = None,
     ) -> SavedWork:
         cells = tuple(self._saved(cell, summed, (pooled or {}).get(cell.key)) for cell in run)
-        return SavedWork(cells, outline(self.job, run, draws, estimates=pooled is None))
+        return SavedWork(
+            cells, outline(self.job, run, draws, estimates=pooled is None), summed * self._values
+        )
 
     def _saved(self, cell: PlannedCell, summed: bool, pooled: Pooled | None) -> SavedCell:
         key = cell.key

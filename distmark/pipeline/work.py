@@ -1,13 +1,15 @@
 """Cells as work for an engine: where they find saved draws, and where they save their own."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from upath import UPath
 
 from distmark.aggregate.rows.redrawn import Tile
+from distmark.kernels.compiled import LOAD_SECONDS, twin
 from distmark.kernels.device import device_array
+from distmark.kernels.sums import TWIN_SAVES
 from distmark.pipeline.firm_rows import write_firm_rows
 from distmark.pipeline.pieces import Outline
 from distmark.pipeline.source import Source, Task
@@ -34,6 +36,8 @@ class SavedWork:
 
     cells: tuple[SavedCell, ...]
     outline: Outline
+    summed_values: int = 0
+    """Rows x draws that the whole job has to sum."""
 
     @property
     def identity(self) -> Hashable:
@@ -53,15 +57,17 @@ class SavedWork:
     def compute(self, state: list[CellWork], draws: range, device: str) -> None:
         """Batch by batch, so that the windows find each other's years."""
         like = device_array(device)
+        if draws and draws[0] and (saves := TWIN_SAVES * self.summed_values) > LOAD_SECONDS:
+            twin("sums", like, saves)  # No cell alone could tell that compiling will pay.
         while draws:
             some = draws_at_once(draws, state[0].cell.whole.firms, like)
             for cell, work in zip(self.cells, state, strict=True):
                 saved = load_fits(cell.fits, work.key, some) if work.served else []
                 for estimated, final in work.batches(some, like, saved):
                     if estimated:
-                        save_batch(cell.fits, estimated)
+                        save_batch(cell.fits, replace(estimated, device=device))
                     if work.served:
-                        save_batch(cell.sums, final)
+                        save_batch(cell.sums, replace(final, device=device))
             draws = draws[len(some) :]
 
 

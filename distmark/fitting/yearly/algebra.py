@@ -25,11 +25,6 @@ class Combination(NamedTuple):
         own = self.common[:, :size, :] + self.yearly[:, year, ...]
         return namespace(own).concat([own, self.common[:, size:, :]], axis=1)
 
-    def times(self, factor: Array) -> "Combination":
-        """Each draw scaled by its `factor` (draws,)."""
-        yearly = None if self.yearly is None else self.yearly * factor[:, None, None, None]
-        return Combination(self.common * factor[:, None, None], yearly)
-
 
 def _merged(stack: Array) -> Array:
     """(draws, years, a, b) as (draws, years x a, b)."""

@@ -52,11 +52,24 @@ class Gram(NamedTuple):
         return Gram(self.total - other.total, strips)
 
 
+class Loan(NamedTuple):
+    """Products that are cheaper as a difference: the sums over `every` row, less `others`."""
+
+    every: "YearProducts"
+    others: "YearProducts"
+    """The same products, for the rows that the borrower leaves out."""
+    lag: int
+    """They are of so many years before the borrower's."""
+    shift: int
+    """What the borrower adds to each factor of their labels."""
+
+
 class YearProducts:
     """The weighted sums of `left` x (`left` and `right`) columns; draws leave the others at zero.
 
     The products of the columns `strips` are given for each year too. `shared` says that several
     spans of years will be asked for with the same counts; otherwise only the whole span may be.
+    Only shared products may have `loans`.
     """
 
     def __init__(
@@ -66,6 +79,7 @@ class YearProducts:
         right: Sequence[int],
         strips: Sequence[int],
         shared: bool,
+        loans: Sequence[Loan] = (),
     ) -> None:
         self._seen, self._shared, self.strips = observations, shared, np.array(strips, dtype=int)
         labels, every = observations.labels, sorted({*left, *right})
@@ -73,6 +87,13 @@ class YearProducts:
         factors: dict[Monomial, tuple[int, int]] = {}
         for pair, monomial in product.items():
             factors.setdefault(monomial, pair)
+        borrowed: list[Monomial] = []
+        self._loans: list[tuple[Loan, Resident]] = []
+        for loan in loans:
+            offered = {tuple(f + loan.shift for f in m): at for m, at in loan.every.number.items()}
+            taken = [monomial for monomial in offered if monomial and factors.pop(monomial, None)]
+            self._loans.append((loan, Resident(np.array([offered[m] for m in taken], dtype=int))))
+            borrowed += taken
         in_strips = {m for (i, j), m in product.items() if shared or i in strips or j in strips}
         yearly = [monomial for monomial in factors if monomial in in_strips]
         pooled = [monomial for monomial in factors if monomial not in in_strips]
@@ -82,7 +103,9 @@ class YearProducts:
         self._firm_sums = self._by_firm([factors[m] for m in pooled]) if pooled else None
 
         # Place 0 holds a zero, for the products that nobody needs.
-        number = {monomial: place for place, monomial in enumerate([*yearly, *pooled], start=1)}
+        self.number = number = {
+            m: at for at, m in enumerate([*yearly, *borrowed, *pooled], start=1)
+        }
         places = np.zeros((len(labels),) * 2, dtype=np.int64)
         for (i, j), monomial in product.items():
             places[i, j] = places[j, i] = number[monomial]
@@ -90,10 +113,11 @@ class YearProducts:
         self._strip_places = Resident(places[self.strips].ravel())
         self._sample: dict[int, np.ndarray] = {}
         self._counts: Array = None
+        self._by_firm_counts: Array = None
         self._drawn: dict[int, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_counts": None, "_drawn": {}}
+        return vars(self) | {"_counts": None, "_by_firm_counts": None, "_drawn": {}}
 
     def _by_firm(self, factors: list[tuple[int, int]]) -> FirmSums:
         left = sorted({i for i, _ in factors})
@@ -141,9 +165,21 @@ class YearProducts:
             return self._sum(counts, year)
         if counts is not self._counts:
             self._counts, self._drawn = counts, {}
+            self._by_firm_counts = self._transposed(counts)
         if year not in self._drawn:
-            self._drawn[year] = self._sum(counts, year)
+            xp, parts = namespace(counts), [self._sum(counts, year)]
+            for (every, others, lag, _), places in self._loans:
+                rest = every._of_draws(counts, year - lag) - others._of_draws(counts, year - lag)
+                parts.append(xp.take(rest, places.on(counts), axis=1))
+            self._drawn[year] = xp.concat(parts, axis=1)
         return self._drawn[year]
+
+    def _transposed(self, counts: Array) -> Array:
+        """(firms, draws), in which a firm's counts are quick to pick; not worth it for few rows."""
+        if self._seen.edges[-1] < 3 * counts.shape[1]:
+            return None
+        xp = namespace(counts)
+        return xp.reshape(xp.reshape(counts.mT, (-1,)), counts.mT.shape)
 
     def _sum(self, counts: Array, year: int) -> Array:
         """(draws, 1 + products) a zero, and one year's sums."""
@@ -152,6 +188,10 @@ class YearProducts:
         for rows in seen.chunks(year, 8 * tile(counts) // max(self.by_year, draws)):
             values, products = seen.columns(rows, counts), blank(self.by_year, rows, counts)
             multiply(self._runs, seen.weighted(values, rows), values, products)
-            drawn = xp.take(counts, seen.firm.on(counts)[rows], axis=1)
-            total[:, 1:] += xp.astype(drawn, xp.float64) @ products.mT
+            firm = seen.firm.on(counts)[rows]
+            if self._by_firm_counts is None:
+                drawn = xp.astype(xp.take(counts, firm, axis=1), xp.float64)
+            else:
+                drawn = xp.astype(xp.take(self._by_firm_counts, firm, axis=0), xp.float64).mT
+            total[:, 1:] += drawn @ products.mT
         return total
