@@ -25,7 +25,7 @@ from distmark.fitting.estimator import (
     require_rows,
 )
 from distmark.fitting.least_squares import Means
-from distmark.fitting.parametric import require_identified
+from distmark.fitting.parametric import common_changes, require_identified
 from distmark.fitting.second_stage import FirstOrder, YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
 from distmark.kernels.device import Array, Resident, namespace, to_device, work_memory
@@ -203,6 +203,7 @@ class Gnr(Estimator[GnrSpec]):
             "markups; if the true markup is higher, the flexible input's elasticity is too low."
         )
         warnings = [*choice.warnings, *weakness(diagnostics["strength"]), assumed]
+        warnings += [] if spec.shifts or spec.year_effects else common_changes(self, fit)
         return Point(fit, choice.status, warnings, diagnostics, candidates=choice.table)
 
     def refit(self, point: Point, counts: Array) -> Fit:
@@ -222,6 +223,9 @@ class Gnr(Estimator[GnrSpec]):
             return None
         gamma, mean_shock, _ = fit.parameters.shares
         return self._shock(gamma, rows) - namespace(gamma).log(mean_shock)
+
+    def residual(self, fit: Fit) -> None:
+        """The share regression has no year terms to miss: its elasticity is the technology's."""
 
     def productivity(self, fit: Fit) -> np.ndarray:
         shares, theta, _ = fit.parameters

@@ -8,7 +8,7 @@ import numpy as np
 
 from distmark.fitting.estimator import Cost, Fit, Point
 from distmark.fitting.least_squares import Coefficients, Regression
-from distmark.fitting.parametric import Parameters, Parametric, require_identified, verdict
+from distmark.fitting.parametric import Parameters, Parametric, common_changes, require_identified, verdict
 from distmark.kernels.device import Array
 from distmark.panel.cell import Cell
 from distmark.spec.methods.classic import OlsSpec
@@ -26,11 +26,12 @@ WITHIN = (
 class Ols(Parametric[OlsSpec]):
     def __init__(self, spec: OlsSpec, cell: Cell) -> None:
         super().__init__(spec, cell)
-        years = [cell.year_dummies()] if spec.year_effects else []
-        columns, controls = self.restricted(), np.vstack([cell.given(spec.controls), *years])
-        if spec.firm_effects:
+        columns, controls = self.restricted(), cell.given(spec.controls)
+        yearly = columns[:0] if spec.year_effects and not spec.firm_effects else None
+        if spec.firm_effects:  # Net of its firm's mean, a year's dummy reaches into other years.
+            controls = np.vstack([controls, *([cell.year_dummies()] if spec.year_effects else [])])
             columns, controls = cell.within_firms(columns), cell.within_firms(controls)
-        self.regression = Regression(cell, columns[0], columns[1:], controls)
+        self.regression = Regression(cell, columns[0], columns[1:], controls, yearly=yearly)
 
     @classmethod
     def cost(cls, spec: OlsSpec, rows: int) -> Cost:
@@ -43,7 +44,9 @@ class Ols(Parametric[OlsSpec]):
     def solve(self) -> Point:
         fit = self._fit(self.cell.ones, self.regression.sample)
         require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit)
+        status, warnings = verdict(self.terms, fit, self.spec)
+        if self.spec.spending and not self.spec.year_effects:
+            warnings += common_changes(self, fit)
         return Point(
             fit,
             status,

@@ -3,7 +3,8 @@
     y = f(x) + g(fixed[-1], proxy[-1]) + innovation + shock
 
 Fixed inputs are their own instruments, and flexible inputs have their lags. The first stage gives
-only the shock, so the elasticities do not rest on it.
+only the shock, so the elasticities do not rest on it. With time shifts, g has the year terms of
+that first stage.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from distmark.fitting.choice import REJECTED, REJECTION, weakness
 from distmark.fitting.estimator import Cost, Fit, Point, require_rows
 from distmark.fitting.least_squares import Coefficients, Regression
+from distmark.fitting.output_shock import Stage
 from distmark.fitting.parametric import Parameters, require_identified, verdict
 from distmark.fitting.proxy_stage import Proxy
 from distmark.kernels.device import HOST_MEMORY, Array
@@ -35,9 +37,13 @@ class Wooldridge(Proxy[WooldridgeSpec]):
             instruments = np.vstack([instruments, *more])
         rows = np.flatnonzero((lag >= 0) & np.isfinite(instruments).all(axis=0))
         require_rows(len(rows), len(instruments) + len(self.polynomial), "rows with their lags")
-        law = np.vstack([self.polynomial, self.controls, self.years])[:, lag[rows]]
+        law = np.vstack([self.polynomial, self.controls])[:, lag[rows]]
+        yearly = self.yearly[:, lag[rows]] if spec.shifts else None
         columns = self.restricted()[:, rows]
-        self.regression = Regression(cell, columns[0], columns[1:], law, instruments[:, rows], rows)
+        self.regression = Regression(
+            cell, columns[0], columns[1:], law, instruments[:, rows], rows, yearly
+        )
+        self.terms = (*self.terms, *self.first_stage.terms)
         self._pairs = len(rows)
 
     @classmethod
@@ -47,15 +53,15 @@ class Wooldridge(Proxy[WooldridgeSpec]):
         memory = 60 * width * rows + min(2 * width**2 * rows, 2 * HOST_MEMORY)
         return Cost(0.01 + 1e-7 * width * rows, 3e-4 + 2e-11 * width**2 * rows, memory)
 
-    def _fit(self, counts: Array, found: Coefficients, first: Coefficients) -> Fit:
+    def _fit(self, counts: Array, found: Coefficients, first: Stage) -> Fit:
         parameters = Parameters(self.coefficients(found.terms), (first,))
-        return self.assemble(counts, parameters, found.ok)
+        return self.assemble(counts, parameters, found.ok, first.share)
 
     def solve(self) -> Point:
         regression = self.regression
-        fit = self._fit(self.cell.ones, regression.sample, self.first_stage.sample)
+        fit = self._fit(self.cell.ones, regression.sample, self.first_stage(None))
         require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit)
+        status, warnings = verdict(self.terms, fit, self.spec)
         diagnostics = {"strength": regression.strength(), "second_stage_rows": self._pairs}
         diagnostics |= regression.hansen()
         warnings += [*weakness(diagnostics["strength"]), *self.caveats()]

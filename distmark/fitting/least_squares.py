@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.fitting.estimator import require_rows
+from distmark.fitting.year_blocks import YearBlocks
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.gmm import Projection, net_of, project, rank
-from distmark.kernels.linalg import apply, whitener
-from distmark.kernels.products import Columns, CrossProducts
+from distmark.kernels.linalg import apply, solve_normal, whitener
 from distmark.panel.cell import Cell
 
 
@@ -30,15 +30,21 @@ class Coefficients(NamedTuple):
     terms: Array
     """(draws, terms)"""
     residual: Array
-    """(draws, columns) the residual as a combination of the regression's columns."""
+    """(draws, blocks, columns) the residual as a combination of the regression's columns."""
     ok: Array
+    weight: Array
+    """(draws,) the sum of the weights."""
+    squares: Array
+    """(draws,) the weighted sum of squared residuals."""
 
 
 class Regression:
     """`outcome` (n,) on `terms` (terms, n) and on `controls`, whose coefficients are not reported.
 
     The n observations are the cell's `rows`, or all of them. With `instruments` (instruments, n)
-    for the terms, this is two-stage least squares.
+    for the terms, this is two-stage least squares. With `yearly` (columns, n), which may be empty,
+    each year has its own intercept and its own slopes on those columns. They are swept out of each
+    year's cross-products, so many years do not make the regression wide.
     """
 
     def __init__(
@@ -49,46 +55,69 @@ class Regression:
         controls: np.ndarray,
         instruments: np.ndarray | None = None,
         rows: np.ndarray | slice = slice(None),
+        yearly: np.ndarray | None = None,
     ) -> None:
         self._cell, self._rows = cell, rows
-        controls = orthonormal(np.vstack([np.ones(len(outcome)), centred(controls)]))
-        excluded = terms[:0] if instruments is None else orthonormal(centred(instruments))
+        self.blocks = blocks = YearBlocks(cell, rows, yearly)
+        spread = centred(terms)
+        self._total = spread * cell.weight[rows] @ spread.T
+        controls = orthonormal(blocks.net(controls))
+        excluded = terms[:0] if instruments is None else orthonormal(blocks.net(instruments))
         self._controls, width = len(controls), len(controls) + len(terms)
-        require_rows(len(outcome), max(width, len(controls) + len(excluded)), "rows")
+        require_rows(len(outcome), blocks.rank + max(width, len(controls) + len(excluded)), "rows")
         # The instruments lead and the regressors end the columns; they share the controls.
-        columns = np.vstack([excluded, controls, centred(np.vstack([terms, outcome]))])
+        columns = np.vstack([excluded, controls, blocks.net(np.vstack([terms, outcome]))])
         self._z = slice(width if instruments is None else len(excluded) + len(controls))
         self._x = slice(len(excluded), len(columns) - 1)
-        self._columns = Resident(np.ascontiguousarray(columns.T))
-        self._products = CrossProducts(
-            [Columns(self._columns)], [], cell.firm[rows], cell.firms, cell.weight[rows]
-        )
-        self._gram = self._products(None)
-        self._projection, self.sample = self._solve(self._gram)
+        self.columns = Resident(np.ascontiguousarray(np.vstack([blocks.own, columns]).T))
+        """(n, columns) what `Coefficients.residual` combines; the first is the constant."""
+        self._products = blocks.products(self.columns)
+        self._gram, self._projection, self.sample = self._solve(None)
 
-    def _solve(self, gram: Array) -> tuple[Projection, Coefficients]:
+    def _sweep(self, counts: Array | None) -> tuple[Array, Array, Array]:
+        """The columns' products net of the blocks' own terms, their slopes on those in each block,
+        and the sum of the weights."""
+        own, net, slopes, weight = len(self.blocks.own), 0.0, [], 0.0
+        for gram in self._products(counts):
+            slopes.append(solve_normal(gram[:, :own, :own], gram[:, :own, own:]))
+            net += gram[:, own:, own:] - gram[:, own:, :own] @ slopes[-1]
+            weight += gram[:, 0, 0]
+        return net, namespace(net).stack(slopes, axis=1), weight
+
+    def _solve(self, counts: Array | None) -> tuple[Array, Projection, Coefficients]:
+        gram, by_block, weight = self._sweep(counts)
         xp, z = namespace(gram), self._z
         projection = project(gram[:, z, z], gram[:, z, self._x], self._controls)
         slopes = apply(projection.matrix, gram[:, z, -1])
-        unused, one = xp.zeros_like(gram[:, 0, : self._x.start]), xp.ones_like(slopes[:, :1])
-        residual = xp.concat([unused, -slopes, one], axis=1)
-        return projection, Coefficients(slopes[:, self._controls :], residual, projection.ok)
+        unused, one = xp.zeros_like(gram[:, 0, : self._x.start]), xp.ones_like(gram[:, 0, :1])
+        shared = xp.concat([unused, -slopes, one], axis=1)
+        own = -apply(by_block, shared[:, None, :])
+        repeated = xp.broadcast_to(shared[:, None, :], (*own.shape[:2], shared.shape[1]))
+        found = Coefficients(
+            terms=slopes[:, self._controls :],
+            residual=xp.concat([own, repeated], axis=2),
+            ok=projection.ok & (weight > 0),
+            weight=weight,
+            squares=xp.vecdot(shared, apply(gram, shared)),
+        )
+        return gram, projection, found
 
     def __call__(self, counts: Array) -> Coefficients:
-        return self._solve(self._products(counts))[1]
+        return self._solve(counts)[2]
 
     def residuals(self, residual: Array, rows: slice = slice(None)) -> Array:
         """(draws, rows) from `Coefficients.residual`."""
-        return residual @ self._columns.on(residual)[rows, :].mT
+        columns = self.columns.on(residual)
+        parts = [residual[:, at, :] @ columns[part, :].mT for at, part in self.blocks.cut(rows)]
+        return parts[0] if len(parts) == 1 else namespace(residual).concat(parts, axis=1)
 
     def _scores(self) -> np.ndarray:
         """(instruments, firms) each firm's part in the sample's moments."""
         cell = self._cell
         weighted = self.residuals(self.sample.residual)[0] * cell.weight[self._rows]
-        instruments = self._columns.host[:, self._z].T
-        return np.array(
-            [np.bincount(cell.firm[self._rows], z * weighted, cell.firms) for z in instruments]
-        )
+        instruments = self.columns.host[:, len(self.blocks.own) :][:, self._z].T
+        scores = [np.bincount(cell.firm[self._rows], z * weighted, cell.firms) for z in instruments]
+        return np.array(scores).reshape(-1, cell.firms)
 
     def influence(self) -> np.ndarray:
         """(terms, firms) each firm's first-order effect on the sample's coefficients."""
@@ -103,13 +132,12 @@ class Regression:
         """The sample's Cragg-Donald F."""
         total = net_of(self._gram[:, self._x, self._x], self._controls)[0]
         used = rank(self._projection.whiten)
-        freedom = len(self._columns.host) - used
+        freedom = len(self.columns.host) - used - self.blocks.rank
         return cragg_donald(self._projection.explained[0], total, used - self._controls, freedom)
 
     def variation_left(self) -> float:
         """The least share of its variance that a combination of terms keeps, net of controls."""
-        terms = slice(self._x.start + self._controls, self._x.stop)
-        return least_share(self._projection.explained[0], self._gram[0, terms, terms])
+        return least_share(self._projection.explained[0], self._total)
 
 
 def least_share(part: np.ndarray, total: np.ndarray) -> float:

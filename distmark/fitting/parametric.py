@@ -9,13 +9,20 @@ from distmark.fitting.choice import Candidate
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate
 from distmark.fitting.least_squares import Means
 from distmark.fitting.technology import Technology
+from distmark.fitting.year_terms import NEGLIGIBLE, SIZE, year_test
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.linalg import finite
 from distmark.panel.cell import Cell
 from distmark.spec.methods.classic import TechnologySpec
+from distmark.spec.methods.model import ModelSpec
 
 T = TypeVar("T", bound=TechnologySpec)
+
+COMMON_CHANGES = (
+    "Mean productivity changes from year to year (the test rejects at 0.1%), which the model does "
+    "not allow for and which can bias the elasticities. Set year_effects = true."
+)
 
 
 class Parameters(NamedTuple):
@@ -33,14 +40,26 @@ def require_identified(ok: np.ndarray) -> None:
         )
 
 
-def verdict(terms: Sequence[str], fit: Fit) -> tuple[str, list[str]]:
+def verdict(terms: Sequence[str], fit: Fit, spec: ModelSpec | None = None) -> tuple[str, list[str]]:
     """The status and warnings of a method that has one solution."""
     if Candidate(dict(zip(terms, fit.estimates[0], strict=True)), np.nan).admissible:
         return "ok", []
+    remedies = "" if getattr(spec, "returns_to_scale", True) else "returns_to_scale or "
     return "inadmissible", [
         "The estimate has a mean elasticity that is not positive, or productivity that does not "
-        "revert, so it gives no markups. Try returns_to_scale, a wider window or another method."
+        f"revert, so it gives no markups. Try {remedies}another method."
     ]
+
+
+def common_changes(estimator: Estimator[Any], fit: Fit) -> list[str]:
+    """The warning, if any, for a model that has no year terms and leaves its markups' trend alone.
+
+    Productivity persists, which makes the test conservative.
+    """
+    cell, productivity = estimator.cell, estimator.productivity(fit)
+    centred = productivity - np.average(productivity, weights=cell.weight)
+    p_value, size = year_test(cell, (), centred, intercepts=True)
+    return [COMMON_CHANGES] if p_value < SIZE and size > NEGLIGIBLE else []
 
 
 class Parametric(Estimator[T]):

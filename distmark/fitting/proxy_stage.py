@@ -2,6 +2,9 @@
 
 Productivity is a polynomial in the fixed inputs and a proxy. Output is regressed on that and on the
 terms that hold a free input: a flexible one that is no proxy. The residual is the output shock.
+
+Year slopes go with the fixed inputs and the proxy. A free input has none, as its slope is its
+elasticity.
 """
 
 from typing import TypeVar
@@ -11,6 +14,7 @@ import numpy as np
 from distmark.fitting.estimator import Fit
 from distmark.fitting.instruments import named_instruments
 from distmark.fitting.least_squares import Regression
+from distmark.fitting.output_shock import OutputShock
 from distmark.fitting.parametric import Parametric
 from distmark.kernels.basis import Monomial, evaluate, polynomial
 from distmark.kernels.device import Array
@@ -27,19 +31,23 @@ OWN_PROXY = (
 
 
 class Proxy(Parametric[P]):
-    """`Parameters.rest` begins with the first stage's `Coefficients`."""
+    """`Parameters.rest` begins with the first `Stage`."""
 
     def __init__(self, spec: P, cell: Cell) -> None:
         super().__init__(spec, cell)
         free = {spec.inputs.index(name) for name in spec.free}
         self.is_free = np.array([bool(free & set(term)) for term in self.technology.monomials])
         """(terms,) which of the technology's terms the first stage estimates."""
-        self.polynomial = polynomial(cell.logs([*spec.fixed, *spec.proxies]), spec.degree)
-        self.years = cell.year_dummies()[: None if spec.year_effects else 0]
+        state = cell.logs([*spec.fixed, *spec.proxies])
+        self.polynomial = polynomial(state, spec.degree)
+        self.yearly = state if spec.year_slopes else state[:0]
+        """(columns, rows) what has a slope of its own in each year."""
         self.controls = cell.given(spec.controls)
         terms = self.technology.columns()
-        controls = np.vstack([self.polynomial, terms[~self.is_free], self.controls, self.years])
-        self.first_stage = Regression(cell, self.output, terms[self.is_free], controls)
+        controls = np.vstack([self.polynomial, terms[~self.is_free], self.controls])
+        yearly = self.yearly if spec.year_effects else None
+        regression = Regression(cell, self.output, terms[self.is_free], controls, yearly=yearly)
+        self.first_stage = OutputShock(spec, cell, regression)
 
     def instruments(self, terms: list[Monomial], flexible: np.ndarray) -> np.ndarray:
         """`terms` of earlier `flexible` (inputs, rows) and current fixed inputs; then the job's."""
@@ -54,10 +62,10 @@ class Proxy(Parametric[P]):
         return [OWN_PROXY] if own else []
 
     def shock(self, fit: Fit, rows: slice) -> Array | None:
-        if not self.spec.correct_shock:
-            return None
-        return self.first_stage.residuals(fit.parameters.rest[0].residual, rows)
+        return self.first_stage.in_revenue(fit.parameters.rest[0], rows)
+
+    def residual(self, fit: Fit) -> np.ndarray:
+        return self.first_stage.residual(fit.parameters.rest[0])[0]
 
     def productivity(self, fit: Fit) -> np.ndarray:
-        shock = self.first_stage.residuals(fit.parameters.rest[0].residual)[0]
-        return super().productivity(fit) - shock
+        return super().productivity(fit) - self.residual(fit)

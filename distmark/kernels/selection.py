@@ -12,7 +12,7 @@ EXIT_DEGREE = 3
 
 class _Law(NamedTuple):
     regressors: Array
-    """(draws, shifts + terms, pairs) times the root of the weights, as all of these are."""
+    """(draws, terms, pairs) net of the shifts, and times the root of the weights."""
     bends: Array
     """(draws, terms, pairs) the terms' derivatives in last year's productivity; unweighted."""
     gram: Array
@@ -27,8 +27,9 @@ class SurvivorResiduals:
 
     The law is a polynomial in last year's productivity and, if given, in `leaving`, the chance that
     the firm would exit. The criterion is the sum of squares, or with `instruments` the moments.
-    `now` and `before` (draws, 1 + k, pairs) hold [outcome, terms]. `shifts` is (shifts, pairs),
-    `instruments` (draws, m, pairs), `weights` (draws, pairs), and the last two (draws, 1, pairs).
+    `now` and `before` (draws, 1 + k, pairs) hold [outcome, terms]. `shifts` (shifts, pairs) are the
+    constant and dummies that do not overlap. `instruments` is
+    (draws, m, pairs), `weights` (draws, pairs), and the last two (draws, 1, pairs).
     """
 
     def __init__(
@@ -44,8 +45,13 @@ class SurvivorResiduals:
     ) -> None:
         xp = namespace(weights)
         self._root = root = xp.sqrt(weights)[:, None, :]
-        self._now, self._before = now * root, before
-        self._shifts, self._shock, self._leaving = shifts * root, shock * root, leaving
+        self._before = before
+        self._shock, self._leaving = shock * root, leaving
+        # As dummies that do not overlap, the shifts are taken out by subtracting means.
+        first = shifts[:1, :] - xp.sum(shifts[1:, :], axis=0, keepdims=True)
+        self._groups = xp.concat([first, shifts[1:, :]], axis=0)
+        self._sizes = xp.maximum(weights @ self._groups.mT, 1e-300)[:, None, :]
+        self._now = self._net(now, None)
         self._exponents = [(own, 0) for own in range(1, degree + 1)]
         if leaving is not None:
             chances = range(1, EXIT_DEGREE + 1)
@@ -54,6 +60,15 @@ class SurvivorResiduals:
         if instruments is not None:
             rooted = join([shifts, instruments], axis=1) * root
             self._instruments = whitener(rooted @ rooted.mT) @ rooted
+
+    def _net(self, values: Array, index: Array | None) -> Array:
+        """`values` (draws, columns, pairs) net of the shifts, times the root of the weights."""
+        xp, root = namespace(values), select(self._root, index)
+        weighted = values * (root * root)
+        shape, flat = (*weighted.shape[:2], -1), (-1, weighted.shape[2])
+        means = xp.reshape(xp.reshape(weighted, flat) @ self._groups.mT, shape)
+        means = xp.reshape(means / select(self._sizes, index), (-1, means.shape[2]))
+        return (values - xp.reshape(means @ self._groups, shape)) * root
 
     def _law(self, theta: Array, index: Array | None) -> _Law:
         xp, theta = namespace(theta), theta[:, None, :]
@@ -66,24 +81,21 @@ class SurvivorResiduals:
             )
         values = xp.concat([terms[at] for at in self._exponents], axis=1)
         bends = xp.concat([a * terms[max(a - 1, 0), b] for a, b in self._exponents], axis=1)
-        regressors = join([select(self._shifts, index), values * select(self._root, index)], axis=1)
+        regressors = self._net(values, index)
         productivity, gram = u @ select(self._now, index), regressors @ regressors.mT
         law = solve_normal(gram, regressors @ productivity.mT).mT
-        slope = law[:, :, self._shifts.shape[1] :] @ bends
-        return _Law(regressors, bends, gram, productivity - law @ regressors, slope)
+        return _Law(regressors, bends, gram, productivity - law @ regressors, law @ bends)
 
     def persistence(self, theta: Array) -> Array:
         """(draws,) the mean slope of the law of motion, which is rho for an AR(1)."""
         return (self._law(theta, None).slope @ (self._root**2).mT)[:, 0, 0]
 
     def __call__(self, theta: Array, index: Array) -> Surface:
-        xp, shifts, law = namespace(theta), self._shifts.shape[1], self._law(theta, index)
-        lagged = select(self._before, index)[:, 1:, :] * select(self._root, index)
-        direct = law.slope * lagged - select(self._now, index)[:, 1:, :]
+        law, lagged = self._law(theta, index), select(self._before, index)[:, 1:, :]
+        direct = self._net(law.slope * lagged, index) - select(self._now, index)[:, 1:, :]
         # Theta also moves the fitted law, through its target and through its regressors.
-        push = law.regressors @ direct.mT
-        bent = push[:, shifts:, :] - law.bends @ (lagged * law.innovation).mT
-        refit = solve_normal(law.gram, xp.concat([push[:, :shifts, :], bent], axis=1))
+        bent = law.bends @ (lagged * (law.innovation * select(self._root, index))).mT
+        refit = solve_normal(law.gram, law.regressors @ direct.mT - bent)
         residuals = law.innovation + select(self._shock, index)
         jacobian = direct - refit.mT @ law.regressors
         if self._instruments is not None:

@@ -17,7 +17,7 @@ from distmark.fitting.choice import weakness
 from distmark.fitting.estimator import Cost, Fit, Point, TooSmall
 from distmark.fitting.least_squares import cragg_donald, hansen
 from distmark.fitting.markov_estimator import RHO_GRID
-from distmark.fitting.parametric import Parameters, Parametric, require_identified, verdict
+from distmark.fitting.parametric import Parameters, Parametric, common_changes, require_identified, verdict
 from distmark.fitting.second_stage import pick
 from distmark.kernels.basis import evaluate
 from distmark.kernels.common_factor import CommonFactor
@@ -30,7 +30,8 @@ from distmark.spec.methods.classic import BlundellBondSpec
 
 LEVEL = 0.05
 FINDINGS = {
-    "j_pvalue": "Hansen's test rejects at 5%: some instruments are invalid. Try first_lag = 3.",
+    "j_pvalue": "Hansen's test rejects at 5%: some instruments are invalid. "
+    "Try first_lag = {later}.",
     "levels_pvalue": "The moments in levels are rejected at 5%, as when firms start far from their "
     'steady state. Try variant = "difference".',
     "serial_pvalue": "The errors are correlated with those that the nearest instruments hold, as "
@@ -47,6 +48,8 @@ class Step(NamedTuple):
 
 
 class BlundellBond(Parametric[BlundellBondSpec]):
+    absorbing = "year_effects"
+
     def __init__(self, spec: BlundellBondSpec, cell: Cell) -> None:
         super().__init__(spec, cell)
         monomials = self.technology.monomials
@@ -134,10 +137,11 @@ class BlundellBond(Parametric[BlundellBondSpec]):
     def solve(self) -> Point:
         spec, ones = self.spec, self.cell.ones
         crowded = self.moments.instruments >= self.cell.firms
+        fewer = "Set a low last_lag." if spec.collapse else "Set collapse = true or a low last_lag."
         if crowded and spec.steps == 2:
             raise TooSmall(
                 f"Two steps need more firms than the {self.moments.instruments} instruments. "
-                "Set collapse = true or last_lag, or take one step."
+                f"{fewer} Or take one step."
             )
         slopes, ok, distance = self._estimate(ones)
         require_identified(ok)
@@ -151,13 +155,16 @@ class BlundellBond(Parametric[BlundellBondSpec]):
             influence = distance.response(found.parameters[[place]]) @ influence
         fit = self._fit(ones, slopes, ok)
         status, warnings = (
-            (choice.status, choice.warnings) if distance else verdict(self.terms, fit)
+            (choice.status, choice.warnings) if distance else verdict(self.terms, fit, self.spec)
         )
-        warnings += [text for test, text in FINDINGS.items() if diagnostics[test] < LEVEL]
+        rejected = (text for test, text in FINDINGS.items() if diagnostics[test] < LEVEL)
+        warnings += [text.format(later=spec.first_lag + 1) for text in rejected]
+        if spec.spending and not spec.year_effects:
+            warnings += common_changes(self, fit)
         if crowded:
             warnings.append(
                 "There are more instruments than firms. The estimate leans towards least squares, "
-                "and Hansen's test is void. Set collapse = true or last_lag."
+                f"and Hansen's test is void. {fewer}"
             )
         warnings += [*weakness(diagnostics["strength"]), SHOCK_STAYS]
         errors = self._errors(fit, slopes, influence)

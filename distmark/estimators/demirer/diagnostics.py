@@ -16,9 +16,8 @@ from distmark.spec.methods.demirer import DemirerSpec
 
 VERDICTS = {
     "inadmissible": "The solution has a mean elasticity that is not positive, so it gives no "
-    "markups. Try returns_to_scale, a CES form or a wider window.",
-    "no_root": "The objective has no minimum; the estimate is the lowest point reached. "
-    "Try returns_to_scale or another form.",
+    "markups.",
+    "no_root": "The objective has no minimum; the estimate is the lowest point reached.",
 }
 NOT_IDENTIFIED = (
     "With neither returns_to_scale nor an exogenous materials price that differs between firms, "
@@ -33,6 +32,12 @@ UNIT_SUBSTITUTION = (
     "Labour's share of flexible spending is the same at all firms, as under Cobb-Douglas. Labour-"
     "augmenting productivity cannot be told from neutral, and the term substitution has no meaning."
 )
+
+
+def verdict(status: str, spec: DemirerSpec) -> str:
+    """One of `VERDICTS`, with the remedies that the model does not have yet."""
+    form = "another form" if "ces" in spec.form else "a CES form"
+    return f"{VERDICTS[status]} Try {'' if spec.returns_to_scale else 'returns_to_scale or '}{form}."
 
 
 def caveats(spec: DemirerSpec, cell: Cell, seen: Observables) -> list[str]:

@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.estimators.demirer.criterion import Criterion, Nodes
-from distmark.estimators.demirer.diagnostics import VERDICTS, against_best, caveats, strength
+from distmark.estimators.demirer.diagnostics import VERDICTS, against_best, caveats, strength, verdict
 from distmark.estimators.demirer.forms import FORMS, Inputs
 from distmark.estimators.demirer.projections import Projections
-from distmark.estimators.demirer.sieve import Observables, Regression, Sieve, core_terms, polynomial
+from distmark.estimators.demirer.sieve import Observables, Sieve, core_terms, polynomial
 from distmark.fitting.choice import Candidate, choose, distinct, weakness
 from distmark.fitting.estimator import Cost, Estimator, Fit, Point, mean_elasticity_terms
+from distmark.fitting.least_squares import Regression
+from distmark.fitting.output_shock import OutputShock, Stage
 from distmark.kernels.basis import centred
 from distmark.kernels.device import (
     HOST_MEMORY,
@@ -32,7 +34,7 @@ from distmark.kernels.device import (
     to_device,
     work_memory,
 )
-from distmark.kernels.linalg import finite, select, solve_normal
+from distmark.kernels.linalg import finite, select
 from distmark.kernels.minimise import Minimum
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
@@ -46,27 +48,37 @@ class Parameters(NamedTuple):
     """(draws, k)"""
     beta: Array
     """(draws, p)"""
-    planned: Array
-    """(draws, terms) the coefficients of planned output."""
+    planned: Stage
+    """The regression whose residual is the shock."""
 
 
 class Demirer(Estimator[DemirerSpec]):
     def __init__(self, spec: DemirerSpec, cell: Cell) -> None:
         super().__init__(spec, cell)
         self.form = form = FORMS[spec.form](spec)
-        self.terms = (*form.names, "returns_to_scale", *mean_elasticity_terms(spec.inputs))
         self._seen = seen = Observables.of(spec, cell)
         self._sieve = Sieve(spec, cell, seen)
         self._output = output = cell.logs([spec.output])
         # The shock of equation 5.3 needs a lag. This regression gives the same shock in every row.
-        regressors = polynomial(seen.groups(spec.degree), spec.degree)
-        self._planned = Regression(regressors, output, cell, np.arange(cell.rows))
+        regressors = polynomial(seen._replace(years=output[:0]).groups(spec.degree), spec.degree)
+        state = np.vstack([seen.capital, seen.materials, seen.mix])[
+            : None if spec.year_slopes else 0
+        ]
+        yearly = state if spec.year_effects else None
+        regression = Regression(cell, output[0], output[:0], regressors, yearly=yearly)
+        self._planned = OutputShock(spec, cell, regression)
+        means = "returns_to_scale", *mean_elasticity_terms(spec.inputs)
+        self.terms = (*form.names, *means, *self._planned.terms)
         powers = seen.mix ** np.arange(1, form.powers + 1)[:, None]
         data = centred(np.vstack([output, seen.capital, seen.materials, powers]))
         self._inputs, self._pairs = Resident(data[1:]), Resident(data[:, self._sieve.rows.host])
         span = form.span(Inputs.of(self._pairs.host[1:]))
         self._nodes = None if span is None else Nodes.of(self._pairs.host, span)
         self._materials_share = Resident(np.exp(-seen.mix[0]))
+
+    @classmethod
+    def outside(cls, spec: DemirerSpec, cell: Cell) -> np.ndarray:
+        return cell.logs(spec.proxy if spec.prices_are_instruments else ())
 
     @classmethod
     def cost(cls, spec: DemirerSpec, rows: int) -> Cost:
@@ -79,7 +91,7 @@ class Demirer(Estimator[DemirerSpec]):
         return Cost(0.1 + rows * 1e-5 + ranks + 8 * search, ranks + search, peak)
 
     def solve(self) -> Point:
-        ones, planned = self.cell.ones, self._plan(None)
+        ones, planned = self.cell.ones, self._planned(None)
         projections = self._projections(ones, self._sieve.demand.products(None))
         on_rows = self._on_rows(projections, ones)
         fits, candidates, products = [], [], []
@@ -92,7 +104,7 @@ class Demirer(Estimator[DemirerSpec]):
         choice = choose(against_best(candidates, products, pairs, freedom), self.spec)
         fit, warnings = fits[choice.index], choice.warnings
         if choice.status in VERDICTS:  # The usual remedies are settings that this method lacks.
-            warnings = [VERDICTS[choice.status], *warnings[1:]]
+            warnings = [verdict(choice.status, self.spec), *warnings[1:]]
         statistic = 0.0
         if candidates[choice.index].solves:
             statistic = strength(self._sieve, products[choice.index], self._gradient(fit))
@@ -146,7 +158,7 @@ class Demirer(Estimator[DemirerSpec]):
             found = criterion.search(xp.repeat(start, draws, axis=0), radius=0.2)
             solved.append((found.ok, found.parameters, criterion.concentrate(found.parameters)[0]))
         ok, theta, beta = (xp.concat(part, axis=0) for part in zip(*solved, strict=True))
-        fit = self._fit(Parameters(theta, beta, self._plan(counts)), counts)
+        fit = self._fit(Parameters(theta, beta, self._planned(counts)), counts)
         return replace(fit, ok=fit.ok & ok)
 
     def _criteria(self, counts: Array) -> Iterator[tuple[int, Criterion]]:
@@ -181,12 +193,8 @@ class Demirer(Estimator[DemirerSpec]):
 
         return Criterion(self.form, nodes.data.on(counts), quadratic, self._sieve.pairs(counts))
 
-    def _plan(self, counts: Array | None) -> Array:
-        gram = self._planned.products(counts)
-        return solve_normal(gram[:, :-1, :-1], gram[:, :-1, -1:])[:, :, 0]
-
     def _fit(self, parameters: Parameters, counts: Array) -> Fit:
-        xp, (theta, beta, _), means = namespace(counts), parameters, []
+        xp, (theta, beta, planned), means = namespace(counts), parameters, []
         for draws in self._chunks(counts.shape[0], counts):
             weights = self.cell.row_weights(counts[draws, :])
             weights /= xp.sum(weights, axis=1, keepdims=True)
@@ -197,7 +205,7 @@ class Demirer(Estimator[DemirerSpec]):
             values = (flexible + fixed, flexible - materials, materials, fixed)
             means.append(xp.stack([xp.vecdot(weights, value) for value in values], axis=1))
         reported = [value[:, None] for value in self.form.report(theta)]
-        estimates = xp.concat([*reported, xp.concat(means, axis=0)], axis=1)
+        estimates = xp.concat([*reported, xp.concat(means, axis=0), planned.share], axis=1)
         return Fit(estimates, finite(estimates), parameters)
 
     def _at(self, like: Array, rows: slice = slice(None)) -> Inputs:
@@ -210,18 +218,17 @@ class Demirer(Estimator[DemirerSpec]):
         total = flexible * (labour + (materials - labour) * self._materials_share.on(theta)[rows])
         return total + fixed if capital else total
 
-    def _shock(self, fit: Fit, rows: slice) -> Array:
-        columns = self._planned.columns.on(fit.estimates)
-        return columns[-1, rows] - fit.parameters.planned @ columns[:-1, rows]
-
     def shock(self, fit: Fit, rows: slice) -> Array | None:
-        return self._shock(fit, rows) if self.spec.correct_shock else None
+        return self._planned.in_revenue(fit.parameters.planned, rows)
+
+    def residual(self, fit: Fit) -> np.ndarray:
+        return self._planned.residual(fit.parameters.planned)[0]
 
     def productivity(self, fit: Fit) -> np.ndarray:
         theta, beta, _ = fit.parameters
         known, terms, _ = self.form.expand(theta, self._at(theta))
         explained = known + sum(slope * term for slope, term in zip(beta[0], terms, strict=True))
-        return self._demeaned((self._output - self._shock(fit, slice(None)) - explained)[0])
+        return self._demeaned((self._output - self.residual(fit) - explained)[0])
 
     @classmethod
     def extra_columns(cls, spec: DemirerSpec) -> tuple[str, ...]:

@@ -65,6 +65,7 @@ class Observables(NamedTuple):
     controls: np.ndarray
     """These enter linearly."""
     years: np.ndarray
+    """Dummies, with time shifts."""
 
     @classmethod
     def of(cls, spec: DemirerSpec, cell: Cell) -> "Observables":
@@ -81,7 +82,7 @@ class Observables(NamedTuple):
             # A share that ignores prices says nothing of labour, but the bundle is then known.
             mix = np.full_like(mix, mix.mean())
             materials = quantities[:1] + np.exp(-mix) * (materials - quantities[:1])
-        years = cell.year_dummies() if spec.year_effects else np.empty((0, cell.rows))
+        years = cell.year_dummies() if spec.shifts else np.empty((0, cell.rows))
         return cls(cell.logs(spec.fixed), materials, mix, prices, controls, years)
 
     @property
@@ -100,7 +101,7 @@ class Observables(NamedTuple):
         ]
 
 
-class Regression:
+class Demand:
     """`columns` (terms + 1, rows), an orthonormal basis and then the target, with products."""
 
     def __init__(
@@ -132,7 +133,7 @@ class Sieve:
         excluded, included = ([prices], []) if spec.prices_are_instruments else ([], [prices])
 
         regressors = polynomial([*state, capital, mix, prices, controls], degree)
-        self.demand = Regression(regressors, now.materials, cell, rows)
+        self.demand = Demand(regressors, now.materials, cell, rows)
         """Materials on all that the firm knew, but for this year's neutral productivity."""
         basis = self.demand.columns.host[:-1]
         require_rows(len(rows), len(basis), "rows with a lag")

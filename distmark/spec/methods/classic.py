@@ -9,6 +9,30 @@ from distmark.spec.methods.model import Dispensable, ModelSpec, ShockRule, parse
 from distmark.spec.methods.moments import MAX_DEGREE, ChoiceSpec
 
 
+class ShiftedSpec(ModelSpec):
+    """A method whose year effects are in the law of motion too, unless `time_shifts` is set."""
+
+    year_effects: bool = False
+    time_shifts: bool | None = None
+
+    @property
+    def shifts(self) -> bool:
+        return self.year_effects if self.time_shifts is None else self.time_shifts
+
+    def changed_settings(self) -> dict[str, Any]:
+        settings = super().changed_settings()
+        if self.shifts == self.year_effects:
+            settings.pop("time_shifts", None)
+        return settings
+
+
+def check_year_slopes(spec: Any) -> None:
+    if spec.year_slopes and not spec.year_effects:
+        raise ValueError(
+            "year_slopes needs year_effects. Set year_effects = true, or remove year_slopes."
+        )
+
+
 class TechnologySpec(ModelSpec):
     """A Cobb-Douglas or translog technology, whose returns to scale may be known."""
 
@@ -61,12 +85,12 @@ class ProxySpec(ControlledSpec, InstrumentedSpec):
     overidentify: bool = False
     degree: int = Field(default=3, ge=1, le=MAX_DEGREE)
     year_slopes: bool = False
-    time_shifts: bool = False
     correct_shock: ShockRule = True
     simplify: Dispensable = ()
 
     @model_validator(mode="after")
     def _check_proxy(self) -> Self:
+        check_year_slopes(self)
         for name in self.proxy:
             if name in (self.output, *self.fixed):
                 raise ValueError(
@@ -90,17 +114,14 @@ class ProxySpec(ControlledSpec, InstrumentedSpec):
         return tuple(dict.fromkeys((*super().log_columns, *self.proxy)))
 
 
-class WooldridgeSpec(ProxySpec):
+class WooldridgeSpec(ProxySpec, ShiftedSpec):
     method: Literal["wooldridge"] = "wooldridge"
-
-    def default(self, key: str) -> Any:
-        """Last year's intercept is in the equation of this year, with `spending` or without."""
-        return self.year_effects if key == "time_shifts" else super().default(key)
 
 
 class LpSpec(ProxySpec, ChoiceSpec):
     method: Literal["lp", "op"] = "lp"
     markov_degree: int = Field(default=1, ge=1, le=3)
+    time_shifts: bool = False
     exit: bool = False
 
     @model_validator(mode="after")
@@ -125,13 +146,11 @@ class OpSpec(LpSpec):
         return self
 
 
-class GnrSpec(ChoiceSpec):
+class GnrSpec(ChoiceSpec, ShiftedSpec):
     method: Literal["gnr"] = "gnr"
     form: Literal["polynomial", "cobb-douglas", "translog"] = "polynomial"
     degree: int = Field(default=3, ge=1, le=4)
     markov_degree: int = Field(default=1, ge=1, le=3)
-    year_effects: bool = False
-    time_shifts: bool | None = None
     markup: float = Field(default=1.0, gt=0)
     correct_shock: ShockRule = True
 
@@ -141,11 +160,6 @@ class GnrSpec(ChoiceSpec):
     def default(self, key: str) -> Any:
         """The markup is assumed, so no trend in it can be invented: the peers' defaults stay."""
         return type(self).model_fields[key].default
-
-    @property
-    def shifts(self) -> bool:
-        """The law of motion holds this method's only year terms, so either key sets them."""
-        return self.year_effects if self.time_shifts is None else self.time_shifts
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:

@@ -5,11 +5,12 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from distmark.spec.base import Names
+from distmark.spec.methods.classic import ShiftedSpec, check_year_slopes
 from distmark.spec.methods.model import Dispensable, ShockRule
 from distmark.spec.methods.moments import ChoiceSpec
 
 
-class DemirerSpec(ChoiceSpec):
+class DemirerSpec(ChoiceSpec, ShiftedSpec):
     method: Literal["demirer"] = "demirer"
     form: Literal["homothetic", "homogeneous", "ces", "nested-ces"] = "homothetic"
     returns_to_scale: float | None = Field(default=None, gt=0)
@@ -22,9 +23,7 @@ class DemirerSpec(ChoiceSpec):
     unit_values: bool = True
     exogenous_prices: bool | None = None
     controls: Names = ()
-    year_effects: bool = False
     year_slopes: bool = False
-    time_shifts: bool = False
     correct_shock: ShockRule = True
     simplify: Dispensable = ()
 
@@ -47,6 +46,7 @@ class DemirerSpec(ChoiceSpec):
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
+        check_year_slopes(self)
         if len(self.flexible) != 2 or len(self.fixed) != 1:
             raise ValueError(
                 "demirer takes two flexible inputs, labour first, and one fixed input, as in "
