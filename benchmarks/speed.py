@@ -1,31 +1,41 @@
 """Every timing in docs/performance.md. Each is a ratio of two figures taken in this one run.
 
-    python -m benchmarks.speed [draws] [small] [scaling] [census] [--device cpu|gpu]
+    python -m benchmarks.speed [PART ...] [--release FOLDER] [--statspai PYTHON]
 
-Without names, all parts run. The comparison with pymkp needs that package:
+Without names, all parts run. Version 0.1.0 comes from `--release`, or else from this repository's
+history. StatsPAI is timed if `--statspai` names the Python of an environment that has it:
 
-    pip install --no-deps pymkp && pip install statsmodels linearmodels seaborn
+    python -m venv /tmp/statspai && /tmp/statspai/bin/pip install statspai
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.timings import draws, whole
+from benchmarks.timings import draws, methods, whole
 
 PARTS = {
-    "draws": draws.compare,
+    "draws": draws.targets,
+    "wide": draws.wide,
+    "windows": whole.windows,
     "small": whole.small,
-    "scaling": whole.scaling,
+    "memory": whole.memory,
+    "large": whole.large,
     "census": whole.census,
+    "methods": methods.forecasts,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
-    parser.add_argument("--small-job", type=Path, help="a job file for the small part")
+    parser.add_argument("--release", type=Path, help="a checkout of version 0.1.0")
+    parser.add_argument("--statspai", type=Path, help="a Python that can import statspai")
+    parser.add_argument("--colombia", type=Path, help="colombia.csv of R gnrprod, for `small`")
     parser.add_argument("--census-rows", type=int, default=10_000_000)
+    parser.add_argument("--method-rows", type=int, default=50_000)
+    parser.add_argument("--only", default="", help="run only the models with this in their name")
+    parser.add_argument("--repeats", type=int, default=3, help="the shortest time counts")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")

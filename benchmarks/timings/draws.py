@@ -1,7 +1,8 @@
-"""The time of one draw on one thread, beside plain code, pymkp and the machine's matrix product."""
+"""The time of one draw on one thread, beside plain code and StatsPAI."""
 
+import os
+import subprocess
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,7 +15,9 @@ from upath import UPath
 
 from benchmarks.timings import plain_demirer, plain_gnr
 from benchmarks.timings.plain_acf import PlainAcf
-from distmark.kernels.device import device_array, to_device, to_host
+from benchmarks.timings.processes import DEFAULTS, EARLIER, ONE_THREAD
+from distmark.kernels.compiled import SWITCH
+from distmark.kernels.device import device_array
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
@@ -22,72 +25,85 @@ from distmark.pipeline.task import CellWork, Task
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 
-FIRMS, DRAWS, REPEATS, LEAST_SECONDS = 5000, 250, 3, 6.0
+FIRMS, DRAWS = 5000, 250
+Case = tuple[str, pd.DataFrame, dict, dict]
+"""A name, the panel, its table in the job, and the model."""
 
 
-def seconds(work: Callable[[], object]) -> float:
-    """The shortest of many wall times, since other load on a machine only adds."""
-    times: list[float] = []
-    while len(times) < REPEATS or sum(times) < LEAST_SECONDS:
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def seconds(options: Namespace, *works: Callable[[], object]) -> list[float]:
+    """The shortest time of each, taken in turns so that other load falls on all alike."""
+    clock = time.process_time if options.device == "cpu" else time.perf_counter
+    times = np.empty((options.repeats, len(works)))
+    for turn, place in np.ndindex(times.shape):
+        began = clock()
+        works[place]()
+        times[turn, place] = clock() - began
+    return times.min(axis=0).tolist()
 
 
-def economies() -> Iterator[tuple[str, pd.DataFrame, dict]]:
-    """Exactly identified models, so that `fsolve` solves the same equations."""
-
-    def baseline(settings: dict, **options: object) -> tuple[pd.DataFrame, dict]:
-        economy = simulate("baseline", firms=FIRMS, years=10, industries=1, **options)
-        economy.job["models"]["acf"] |= {"instruments": [], "overidentify": False} | settings
-        return economy.frame, economy.job
-
-    yield "Cobb-Douglas, AR(1)", *baseline({}, labour="absent")
-    frame, job = baseline(
-        {"fixed": ["labour", "capital", "land"], "year_effects": True}, curvature=0.05
-    )
-    rng = np.random.default_rng(0)
-    land = np.exp(rng.normal(0, 0.5, (FIRMS, 1)) + rng.normal(0, 0.3, (FIRMS, 10))).ravel()
-    frame = frame.assign(land=land, output=frame["output"] * land**0.1)
-    yield "translog, four inputs, year effects", frame, job
-    yield "cubic Markov", *baseline({"markov_degree": 3}, labour="absent", bend=0.2)
-    frame, job = baseline({})
-    yield "gnr", frame, job | {"models": {"gnr": plain_gnr.MODEL}}
-    economy = simulate("labour-augmenting", firms=1000, years=10)
-    yield "demirer", economy.frame, economy.job | {"models": {"demirer": plain_demirer.MODEL}}
+def _baseline(settings: dict, **economy: object) -> tuple[pd.DataFrame, dict, dict]:
+    """Exactly identified, so that `fsolve` solves the same equations."""
+    made = simulate("baseline", firms=FIRMS, years=10, industries=1, **economy)
+    model = made.job["models"]["acf"] | {"instruments": [], "overidentify": False} | settings
+    return made.frame, made.job["panel"], model
 
 
-def compare(scratch: Path, options: Namespace) -> Iterator[str]:
+def targets(scratch: Path, options: Namespace) -> Iterator[str]:
+    def cases() -> Iterator[Case]:
+        for name, law in (("AR(1)", {}), ("cubic Markov", {"markov_degree": 3})):
+            frame, panel, model = _baseline(law, labour="absent", bend=0.2 if law else 0.0)
+            yield f"acf, {name}", frame, panel, model | EARLIER
+            yield f"acf, {name}, defaults", frame, panel, model | DEFAULTS
+        yield "gnr", *_baseline({})[:2], plain_gnr.MODEL
+
+    return _compare(cases(), scratch, options)
+
+
+def wide(scratch: Path, options: Namespace) -> Iterator[str]:
+    def cases() -> Iterator[Case]:
+        frame, panel, model = _baseline({"fixed": ["labour", "capital", "land"]}, curvature=0.05)
+        rng = np.random.default_rng(0)
+        land = np.exp(rng.normal(0, 0.5, (FIRMS, 1)) + rng.normal(0, 0.3, (FIRMS, 10))).ravel()
+        frame = frame.assign(land=land, output=frame["output"] * land**0.1)
+        yield "acf, translog, four inputs, defaults", frame, panel, model | DEFAULTS
+        made = simulate("labour-augmenting", firms=1000, years=10)
+        yield "demirer", made.frame, made.job["panel"], plain_demirer.MODEL | EARLIER
+
+    return _compare(cases(), scratch, options)
+
+
+def _compare(cases: Iterator[Case], scratch: Path, options: Namespace) -> Iterator[str]:
+    os.environ.setdefault(SWITCH, "always")  # As in any job whose draws take long enough to matter.
     with threadpool_limits(1), np.errstate(all="ignore"):
-        for number, (name, frame, tables) in enumerate(economies()):
-            job = parse_job(tables)
+        for number, (name, frame, panel, model) in enumerate(cases):
+            if options.only not in name:
+                continue
+            job = parse_job({"panel": panel, "models": {"timed": model}})
             shards = write_shards(job, UPath(scratch / f"shards-{number}"), frame=frame)
             (cell,) = plan_cells(job, shards)
             task = Task(job, shards.folder, cell.industry, cell.key)
-            point, whole = (
-                seconds(partial(_run, task, count, options.device)) for count in (0, DRAWS)
-            )
-            draw = (whole - point) / DRAWS
-            work = CellWork(task)
-            plain, gap = _plain(frame, *tables["models"].values(), work)
+            plain_draws, count, gap = _plain(frame, model, CellWork(task))
+            runs = (partial(_run, task, draws, options.device) for draws in (0, DRAWS))
+            point, whole, plain = seconds(options, *runs, plain_draws)
+            draw, plain = (whole - point) / DRAWS, plain / count
             yield (
                 f"{name}, {len(frame):,} rows: a draw {1e3 * draw:.2f} ms, "
                 f"plain {1e3 * plain:.1f} ms, ratio {plain / draw:.1f}; with reading, the point "
                 f"estimate and firm rows ({1e3 * point:.0f} ms) shared over {DRAWS} draws, "
                 f"{plain * DRAWS / whole:.1f}; elasticities differ by {gap:.0e}"
             )
-            if number == 0:
-                yield _pymkp(frame, draw, whole / DRAWS)
-                yield from _profile(work, options.device)
+            if options.statspai and model["method"] == "acf" and not model["year_effects"]:
+                yield _statspai(options.statspai, frame, model, scratch / "panel.csv", draw)
+    if os.environ[SWITCH] == "always":
+        del os.environ[SWITCH]
 
 
 def _run(task: Task, draws: int, device: str) -> None:
     CellWork(task).run(range(draws + 1), device_array(device))
 
 
-def _plain(frame: pd.DataFrame, model: dict, work: CellWork) -> tuple[float, float]:
-    """Seconds for a plain draw, and its largest gap to distmark's elasticity on the same draws."""
+def _plain(frame: pd.DataFrame, model: dict, work: CellWork) -> tuple[Callable, int, float]:
+    """Some plain draws, their number, and their largest gap to distmark's elasticity."""
     assert work.solved
     (estimator, point), cell = work.solved, work.cell
     counts = firm_counts(cell.keys, 0, range(1, 2 if model["method"] == "demirer" else 6))
@@ -100,51 +116,19 @@ def _plain(frame: pd.DataFrame, model: dict, work: CellWork) -> tuple[float, flo
     else:
         plain = {"gnr": plain_gnr, "demirer": plain_demirer}[model["method"]].plain_draw
         draw = partial(plain, frame, start=plain(frame, np.ones(cell.firms, dtype=int)))
-    elapsed = seconds(lambda: [draw(one) for one in by_id])
     theirs = [draw(one).elasticity for one in by_id]
     terms = [estimator.terms.index(f"elasticity[{name}]") for name in model["flexible"]]
     ours = estimator.refit(point, counts).estimates[:, terms].sum(axis=1)
-    return elapsed / len(counts), float(np.abs(ours - theirs).max())
+    return lambda: [draw(one) for one in by_id], len(counts), float(np.abs(ours - theirs).max())
 
 
-def _pymkp(frame: pd.DataFrame, draw: float, all_in: float) -> str:
-    """pymkp has no bootstrap, so a draw is one fit, without resampling or aggregates."""
-    try:
-        from PyMarkup.estimators.acf import ACFEstimator
-    except ImportError as error:
-        return f"  pymkp: not timed ({error})"
-    names = {"firm": "gvkey", "output": "sale_D", "materials": "cogs_D", "capital": "capital_D"}
-    warnings.filterwarnings("ignore", module="PyMarkup")  # It warns of its own design at each fit.
-    peer = ACFEstimator(include_market_share=False)
-    prepared = peer._preprocess(frame.rename(columns=names)[[*names.values(), "year"]])
-    if peer._estimate_window(prepared) is None:
-        return "  pymkp: not timed (its optimiser did not converge)"
-    fit = seconds(lambda: peer._estimate_window(prepared))
-    return f"  pymkp {1e3 * fit:.0f} ms, ratio {fit / draw:.0f}; all in, {fit / all_in:.0f}"
-
-
-def _profile(work: CellWork, device: str) -> Iterator[str]:
-    """Where a draw's time goes, and the rate of the matrix-product stage."""
-    assert work.solved
-    (estimator, point), like = work.solved, device_array(device)
-    keys, draws = to_device(work.cell.keys, like), range(1, DRAWS + 1)
-    counts = firm_counts(keys, 0, draws)
-    estimator.refit(point, counts)  # Builds the firm blocks, which are then kept.
-    stages = (estimator.design.first_products, estimator.design.second_products)
-    weights = seconds(lambda: to_host(firm_counts(keys, 0, draws)[:1, :1]))
-    products = seconds(lambda: [to_host(stage(counts)[:1, ...]) for stage in stages])
-    refit = seconds(lambda: to_host(estimator.refit(point, counts).ok))
-    whole = seconds(lambda: work.run(draws, like))
-    parts = {"weights": weights, "matrix products": products, "solving": refit - products}
-    parts["sums for the aggregates"] = whole - refit - weights
-    yield "  ms a draw, blocks built: " + ", ".join(
-        f"{name} {1e3 * part / DRAWS:.2f}" for name, part in parts.items()
-    )
-    square = to_device(np.random.default_rng(0).random((2000, 2000)), like)
-    peak = 2 * 2000**3 / seconds(lambda: to_host((square @ square)[:1, :1]))
-    columns = sum(stage.distinct for stage in stages)
-    rate = 2 * DRAWS * work.cell.firms * columns / products
-    yield (
-        f"  matrix products ({columns} a firm): {rate / 1e9:.1f} GFLOP/s, "
-        f"{rate / peak:.0%} of this device's {peak / 1e9:.1f}"
-    )
+def _statspai(python: Path, frame: pd.DataFrame, model: dict, file: Path, draw: float) -> str:
+    """The same first stage and moments. Its draws compute no markups or aggregates."""
+    names = (model["output"], *model["flexible"], *model["fixed"], *model["proxy"])
+    logs = np.log(frame[list(names)]).set_axis(["y", "m", "k", "price"], axis=1)
+    logs.assign(id=frame["firm"], year=frame["year"]).to_csv(file, index=False)
+    script = Path(__file__).with_name("statspai_draw.py")
+    command = [python, script, file, str(model.get("markov_degree", 1))]
+    version, theirs = subprocess.check_output(command, env=os.environ | ONE_THREAD).split()[-2:]
+    ratio = float(theirs) / draw
+    return f"  StatsPAI {version.decode()}: {1e3 * float(theirs):.0f} ms, ratio {ratio:.0f}"

@@ -1,138 +1,114 @@
-"""Whole runs as a user starts them: their time, and the memory of all their processes."""
+"""Whole runs, beside the same runs of version 0.1.0."""
 
-import json
 import shutil
-import subprocess
-import sys
-import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
-import psutil
+import numpy as np
+import pandas as pd
 
-COMMAND = [sys.executable, "-m", "distmark"]
-DEPENDENCIES = (
-    "numpy, scipy.linalg, pandas, pyarrow.parquet, dask.dataframe, ray, pydantic, typer, rich"
-)
+from benchmarks.timings.methods import forecast
+from benchmarks.timings.processes import EARLIER, TODAY, economy, release, run, with_settings
 
-
-class Usage(NamedTuple):
-    seconds: float
-    total_gb: float
-    """The peak of all processes together, with shared pages counted once."""
-    driver_gb: float
+WINDOWS = {"windows": {"width": 5}}
+COMPARED = {"estimates": "estimate", "aggregates": "value"}
 
 
-def measure(command: list, watch: bool = True) -> Usage:
-    began, total, driver = time.perf_counter(), 0, 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    while watch and process.poll() is None:
-        with suppress(psutil.Error):
-            sizes = [p.memory_full_info().pss for p in (process, *process.children(recursive=True))]
-            total, driver = max(total, sum(sizes)), max(driver, sizes[0])
-        with suppress(psutil.TimeoutExpired):
-            process.wait(1.0)
-    if process.wait():
-        raise SystemExit(f"{command} failed")
-    return Usage(time.perf_counter() - began, total / 1e9, driver / 1e9)
+def _against_release(tables: dict, scratch: Path, options: Namespace) -> Iterator[str]:
+    """Inline, in turns, so that other load falls on all alike."""
+    earlier, old = with_settings(tables, EARLIER), release(scratch, options)
+    jobs = {"release": (earlier, old), "same": (earlier, TODAY), "defaults": (tables, TODAY)}
+    turns = [
+        [run(job, scratch / name, options, code=code) for name, (job, code) in jobs.items()]
+        for _ in range(options.repeats)
+    ]
+    (wall, cpu, _), *today = np.min([[usage for usage, _ in turn] for turn in turns], axis=0)
+    yield f"version 0.1.0: {wall:.1f} s ({cpu:.1f} s of CPU)"
+    for name, (seconds, cpu_seconds, _) in zip(("its settings", "defaults"), today, strict=True):
+        yield (
+            f"today, with {name}: {seconds:.1f} s ({cpu_seconds:.1f}), "
+            f"{wall / seconds:.2f} times as fast ({cpu / cpu_seconds:.2f})"
+        )
+    yield f"  with its settings, results differ by {_gap(scratch / 'release', scratch / 'same'):.0e}"
+    yield _forecast_line(tables, scratch, turns[-1][-1][1])
 
 
-def economy(folder: Path, rows: int, years: int, industries: int, *options: str) -> Path:
-    """Write a baseline panel with entry and exit, and return its job file."""
-    sizes = ["--firms", rows // (years * industries), "--years", years, "--industries", industries]
-    settings = [word for option in ("labour=absent", *options) for word in ("--set", option)]
-    measure([*COMMAND, "simulate", "--out", folder, "--entry-exit", *sizes, *settings], watch=False)
-    return folder / "job.toml"
+def _gap(*folders: Path) -> float:
+    """The largest in the estimates, the aggregates and their intervals."""
+    gaps = []
+    for table, value in COMPARED.items():
+        old, new = (pd.read_parquet(folder / f"{table}.parquet") for folder in folders)
+        keys = [name for name in old if old[name].dtype.kind != "f" and name in new]
+        both = old.merge(new, on=keys, how="left", validate="one_to_one")
+        for name in (value, "lower", "upper"):
+            gaps.append((both[f"{name}_x"] - both[f"{name}_y"].fillna(np.inf)).abs().max())
+    return float(np.nanmax(gaps))
 
 
-def run(job: Path, options: Namespace, *flags: object, keep: bool = False) -> tuple[Usage, dict]:
-    out = job.parent / "results"
-    usage = measure([*COMMAND, "run", job, "--out", out, "--device", options.device, *flags])
-    manifest = json.loads((out / "manifest.json").read_text())
-    if not keep:
-        shutil.rmtree(out)
-    return usage, manifest
+def _forecast_line(tables: dict, scratch: Path, manifest: dict) -> str:
+    foreseen, took = forecast(tables, scratch)[0], manifest["task_seconds"]
+    return f"  estimating took {took:.1f} core-seconds; check foresaw {foreseen:.1f}"
 
 
-def variant(job: Path, draws: int = 250, width: int | None = None) -> Path:
-    text = job.read_text().replace("draws = 250", f"draws = {draws}")
-    changed = job.with_name(f"job-{draws}-{width}.toml")
-    changed.write_text(text + (f"\n[windows]\nwidth = {width}\n" if width else ""))
-    return changed
+def windows(scratch: Path, options: Namespace) -> Iterator[str]:
+    yield "3 industries of 8,000 firms, 20 years, 5-year windows, 250 draws, one thread"
+    tables = economy(scratch / "panel", 8000, 20, 3, "labour=absent") | WINDOWS
+    yield from _against_release(tables, scratch, options)
 
 
 def small(scratch: Path, options: Namespace) -> Iterator[str]:
-    job = options.small_job or variant(economy(scratch, 6600, 11, 1), width=5)
-    commands = [
-        lambda _: [sys.executable, "-c", f"import {DEPENDENCIES}"],
-        lambda repeat: [*COMMAND, "run", job, "--out", scratch / f"results-{repeat}"],
-        lambda _: [*COMMAND, "--help"],
-    ]
-    times = [
-        [measure(make(repeat), watch=False).seconds for make in commands] for repeat in range(5)
-    ]
-    imports, whole, usage = map(min, zip(*times, strict=True))
+    if options.colombia:
+        yield "Colombian food plants, fgt, 5-year windows, 250 draws"
+        frame = pd.read_csv(options.colombia).assign(cost=lambda rows: rows["share"] + rows["RGO"])
+        frame.to_csv(path := scratch / "plants.csv", index=False)
+        panel = {"path": str(path), "firm": "id", "year": "year", "revenue": "RGO"}
+        model = {"method": "fgt", "output": "RGO", "flexible": ["RI"], "fixed": ["L", "K"]}
+        tables = {
+            "panel": panel | {"logs": ["RGO", "RI", "L", "K", "cost"]},
+            "models": {"fgt": model | {"spending": {"RI": "cost"}}},
+            "bootstrap": {"draws": 250},
+        }
+    else:
+        yield "600 firms, 11 years, 5-year windows, 250 draws"
+        tables = economy(scratch / "panel", 600, 11, 1, "labour=absent")
+    yield from _against_release(tables | WINDOWS, scratch, options)
+
+
+def memory(scratch: Path, options: Namespace) -> Iterator[str]:
+    sizes, peaks = (500_000, 2_000_000), []
+    for rows in sizes:
+        tables = economy(scratch / str(rows), rows // 10, 10, 1, "labour=absent")
+        usage = run(tables, scratch / "results", options)[0]
+        peaks.append(usage.peak_bytes)
+        yield f"one cell of {rows:,} rows, inline: {usage.seconds:.0f} s, {peaks[-1] / 1e9:.2f} GB"
+    yield f"a further row takes {(peaks[1] - peaks[0]) / (sizes[1] - sizes[0]):.0f} bytes"
+
+
+def large(scratch: Path, options: Namespace) -> Iterator[str]:
+    tables = economy(scratch / "panel", 500_000, 10, 1, "labour=absent")
+    usage, manifest = run(tables, scratch / "results", options, "ray")
     yield (
-        f"the job {whole:.2f} s, importing the dependencies {imports:.2f} s, "
-        f"ratio {whole / imports:.2f}; --help {usage:.2f} s"
+        f"one cell of 5,000,000 rows on Ray, {manifest['workers']} workers: {usage.seconds:.0f} s, "
+        f"{usage.peak_bytes / 1e9:.2f} GB in all"
     )
-
-
-def scaling(scratch: Path, options: Namespace) -> Iterator[str]:
-    inline, ray = ("--engine", "inline"), ("--engine", "ray")
-    few, many = (economy(scratch / str(rows), rows, 10, 1) for rows in (100_000, 1_000_000))
-    base = run(few, options, *inline)
-    for name, job in (("rows", many), ("draws", variant(few, draws=2500))):
-        usage, manifest = run(job, options, *inline)
-        yield (
-            f"ten times the {name} of 100,000 rows and 250 draws: {usage.seconds:.1f} s against "
-            f"{base[0].seconds:.1f}, ratio {usage.seconds / base[0].seconds:.1f}; tasks alone "
-            f"{manifest['task_seconds'] / base[1]['task_seconds']:.1f}; "
-            f"{usage.total_gb:.2f} GB against {base[0].total_gb:.2f}"
-        )
-
-    job = variant(economy(scratch / "ten", 1_000_000, 20, 10, "inequality=1"), width=5)
-    (one, alone), (two, together) = (run(job, options, *ray, "--workers", n) for n in (1, 2))
-    yield (
-        f"1,000,000 rows, 160 cells: one worker {one.seconds:.0f} s, two {two.seconds:.0f}, "
-        f"ratio {one.seconds / two.seconds:.2f}; estimation alone "
-        f"{alone['timings']['estimate'] / together['timings']['estimate']:.2f}; "
-        f"{two.total_gb:.1f} GB"
-    )
-
-    usage, manifest = run(economy(scratch / "one", 5_000_000, 10, 1), options, *ray)
-    busy = manifest["task_seconds"] / manifest["timings"]["estimate"] / manifest["workers"]
-    yield (
-        f"one cell of 5,000,000 rows on Ray: {usage.seconds:.0f} s, {manifest['workers']} workers "
-        f"busy for {busy:.0%} of the estimation; {usage.total_gb:.1f} GB"
-    )
+    yield _forecast_line(tables, scratch, manifest)
 
 
 def census(scratch: Path, options: Namespace) -> Iterator[str]:
-    pooled = economy(scratch, options.census_rows, 20, 100, "inequality=1")
-    job = variant(pooled, width=5)
-    usage, manifest = run(job, options, "--engine", "ray", keep=True)
-    report = measure([*COMMAND, "report", scratch / "results"])
-    total, ideal = usage.seconds + report.seconds, manifest["task_seconds"] / manifest["workers"]
-    stages = manifest["timings"] | {"report": report.seconds}
-    yield (
-        f"{options.census_rows:,} rows, 100 industries, 20 years, 5-year windows, 250 draws: "
-        f"{total:.0f} s from Parquet to report; tasks {manifest['task_seconds']:.0f} s over "
-        f"{manifest['workers']} workers; ratio {total / ideal:.2f}"
-    )
-    yield "  seconds: " + ", ".join(f"{stage} {spent:.0f}" for stage, spent in stages.items())
-    yield (
-        f"  peak memory {max(usage.total_gb, report.total_gb):.1f} GB in all, "
-        f"{usage.driver_gb:.2f} GB in the driver"
-    )
-    shutil.rmtree(scratch / "results")
-    alone = run(job, options, "--engine", "ray", "--workers", 1)[0]
-    yield (
-        f"  the run with one worker {alone.seconds:.0f} s, with {manifest['workers']} "
-        f"{usage.seconds:.0f} s; ratio {alone.seconds / usage.seconds:.2f}"
-    )
-    points = run(variant(pooled, draws=0, width=5), options, "--engine", "ray")[1]
-    yield f"  without draws, the tasks take {points['task_seconds']:.0f} s"
+    rows, out = options.census_rows, scratch / "results"
+    yield f"{rows:,} rows, 100 industries, 20 years, 5-year windows, 250 draws, on Ray"
+    tables = economy(scratch / "panel", rows // 2000, 20, 100, "labour=absent", "inequality=1")
+    today, earlier = tables | WINDOWS | {"pooling": {}}, with_settings(tables | WINDOWS, EARLIER)
+    jobs = {"today, with defaults and pooling": (today, TODAY)}
+    jobs["version 0.1.0, without them"] = earlier, release(scratch, options)
+    times = []
+    for name, (job, code) in jobs.items():
+        usage, manifest = run(job, out, options, "ray", code)
+        shutil.rmtree(out)
+        times.append(usage.seconds)
+        stages = ", ".join(f"{stage} {spent:.0f}" for stage, spent in manifest["timings"].items())
+        yield f"{name}: {usage.seconds:.0f} s ({stages}), {usage.peak_bytes / 1e9:.1f} GB in all"
+        if code == TODAY:
+            yield _forecast_line(job, scratch, manifest)
+    yield f"today is {times[1] / times[0]:.2f} times as fast"

@@ -8,7 +8,13 @@ import numpy as np
 
 from distmark.fitting.estimator import Cost, Fit, Point
 from distmark.fitting.least_squares import Coefficients, Regression
-from distmark.fitting.parametric import Parameters, Parametric, common_changes, require_identified, verdict
+from distmark.fitting.parametric import (
+    Parameters,
+    Parametric,
+    common_changes,
+    require_identified,
+    verdict,
+)
 from distmark.kernels.device import Array
 from distmark.panel.cell import Cell
 from distmark.spec.methods.classic import OlsSpec

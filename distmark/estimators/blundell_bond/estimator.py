@@ -17,7 +17,13 @@ from distmark.fitting.choice import weakness
 from distmark.fitting.estimator import Cost, Fit, Point, TooSmall
 from distmark.fitting.least_squares import cragg_donald, hansen
 from distmark.fitting.markov_estimator import RHO_GRID
-from distmark.fitting.parametric import Parameters, Parametric, common_changes, require_identified, verdict
+from distmark.fitting.parametric import (
+    Parameters,
+    Parametric,
+    common_changes,
+    require_identified,
+    verdict,
+)
 from distmark.fitting.second_stage import pick
 from distmark.kernels.basis import evaluate
 from distmark.kernels.common_factor import CommonFactor

@@ -37,7 +37,9 @@ UNIT_SUBSTITUTION = (
 def verdict(status: str, spec: DemirerSpec) -> str:
     """One of `VERDICTS`, with the remedies that the model does not have yet."""
     form = "another form" if "ces" in spec.form else "a CES form"
-    return f"{VERDICTS[status]} Try {'' if spec.returns_to_scale else 'returns_to_scale or '}{form}."
+    return (
+        f"{VERDICTS[status]} Try {'' if spec.returns_to_scale else 'returns_to_scale or '}{form}."
+    )
 
 
 def caveats(spec: DemirerSpec, cell: Cell, seen: Observables) -> list[str]:

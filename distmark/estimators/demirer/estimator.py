@@ -15,7 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.estimators.demirer.criterion import Criterion, Nodes
-from distmark.estimators.demirer.diagnostics import VERDICTS, against_best, caveats, strength, verdict
+from distmark.estimators.demirer.diagnostics import (
+    VERDICTS,
+    against_best,
+    caveats,
+    strength,
+    verdict,
+)
 from distmark.estimators.demirer.forms import FORMS, Inputs
 from distmark.estimators.demirer.projections import Projections
 from distmark.estimators.demirer.sieve import Observables, Sieve, core_terms, polynomial
