@@ -30,7 +30,8 @@ def _against_release(tables: dict, scratch: Path, options: Namespace) -> Iterato
             f"today, with {name}: {seconds:.1f} s ({cpu_seconds:.1f}), "
             f"{wall / seconds:.2f} times as fast ({cpu / cpu_seconds:.2f})"
         )
-    yield f"  with its settings, results differ by {_gap(scratch / 'release', scratch / 'same'):.0e}"
+    gap = _gap(scratch / "release", scratch / "same")
+    yield f"  with its settings, results differ by {gap:.0e}"
     yield _forecast_line(tables, scratch, turns[-1][-1][1])
 
 
