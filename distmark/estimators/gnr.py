@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.fitting.choice import weakness
-from distmark.fitting.design import Pairs
 from distmark.fitting.estimator import (
     Cost,
     Estimator,
@@ -26,7 +25,7 @@ from distmark.fitting.estimator import (
 )
 from distmark.fitting.least_squares import Means
 from distmark.fitting.parametric import common_changes, require_identified
-from distmark.fitting.second_stage import FirstOrder, YearPairs, ar1_starts, pick, strength
+from distmark.fitting.second_stage import FirstOrder, Pairs, YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import Monomial, centred, derivatives, evaluate, monomials
 from distmark.kernels.device import Array, Resident, namespace, to_device, work_memory
 from distmark.kernels.linalg import apply, finite, full_rank, join, select, whitener
@@ -202,7 +201,7 @@ class Gnr(Estimator[GnrSpec]):
             "variation in the share as a shock. It estimates elasticities and productivity, not "
             "markups; if the true markup is higher, the flexible input's elasticity is too low."
         )
-        warnings = [*choice.warnings, *weakness(diagnostics["strength"]), assumed]
+        warnings = [*choice.warnings, *weakness(diagnostics["strength"], self.spec), assumed]
         warnings += [] if spec.shifts or spec.year_effects else common_changes(self, fit)
         return Point(fit, choice.status, warnings, diagnostics, candidates=choice.table)
 
@@ -224,7 +223,7 @@ class Gnr(Estimator[GnrSpec]):
         gamma, mean_shock, _ = fit.parameters.shares
         return self._shock(gamma, rows) - namespace(gamma).log(mean_shock)
 
-    def residual(self, fit: Fit) -> None:
+    def first_stage_residual(self, fit: Fit) -> None:
         """The share regression has no year terms to miss: its elasticity is the technology's."""
 
     def productivity(self, fit: Fit) -> np.ndarray:

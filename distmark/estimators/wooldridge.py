@@ -64,7 +64,7 @@ class Wooldridge(Proxy[WooldridgeSpec]):
         status, warnings = verdict(self.terms, fit, self.spec)
         diagnostics = {"strength": regression.strength(), "second_stage_rows": self._pairs}
         diagnostics |= regression.hansen()
-        warnings += [*weakness(diagnostics["strength"]), *self.caveats()]
+        warnings += [*weakness(diagnostics["strength"], self.spec), *self.caveats()]
         if diagnostics["j_pvalue"] < REJECTION:
             warnings.append(REJECTED)
         errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())

@@ -1,6 +1,6 @@
 """Least squares and two-stage least squares on a cell, compressed to sums by firm."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from distmark.fitting.estimator import require_rows
 from distmark.fitting.year_blocks import YearBlocks
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.gmm import Projection, net_of, project, rank
+from distmark.kernels.gmm import COLLINEAR, Projection, net_of, project, rank
 from distmark.kernels.linalg import apply, solve_normal, whitener
 from distmark.panel.cell import Cell
 
@@ -77,12 +77,17 @@ class Regression:
     def _sweep(self, counts: Array | None) -> tuple[Array, Array, Array]:
         """The columns' products net of the blocks' own terms, their slopes on those in each block,
         and the sum of the weights."""
-        own, net, slopes, weight = len(self.blocks.own), 0.0, [], 0.0
+        own, slopes = len(self.blocks.own), []
+        net = whole = cast(Array, 0.0)
         for gram in self._products(counts):
             slopes.append(solve_normal(gram[:, :own, :own], gram[:, :own, own:]))
             net += gram[:, own:, own:] - gram[:, own:, :own] @ slopes[-1]
-            weight += gram[:, 0, 0]
-        return net, namespace(net).stack(slopes, axis=1), weight
+            whole = whole + gram
+        xp = namespace(net)
+        # Of a column that the blocks absorb in some draw, only rounding error is left.
+        left = xp.linalg.diagonal(net) > COLLINEAR * xp.linalg.diagonal(whole)[:, own:]
+        net = xp.where(left[:, :, None] & left[:, None, :], net, 0.0)
+        return net, xp.stack(slopes, axis=1), whole[:, 0, 0]
 
     def _solve(self, counts: Array | None) -> tuple[Array, Projection, Coefficients]:
         gram, by_block, weight = self._sweep(counts)

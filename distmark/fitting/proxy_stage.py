@@ -64,8 +64,8 @@ class Proxy(Parametric[P]):
     def shock(self, fit: Fit, rows: slice) -> Array | None:
         return self.first_stage.in_revenue(fit.parameters.rest[0], rows)
 
-    def residual(self, fit: Fit) -> np.ndarray:
+    def first_stage_residual(self, fit: Fit) -> np.ndarray:
         return self.first_stage.residual(fit.parameters.rest[0])[0]
 
     def productivity(self, fit: Fit) -> np.ndarray:
-        return super().productivity(fit) - self.residual(fit)
+        return super().productivity(fit) - self.first_stage_residual(fit)

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from distmark.fitting.choice import Candidate, Choice, choose, distinct
-from distmark.fitting.design import Pairs
 from distmark.fitting.estimator import Estimator, Fit, require_rows
 from distmark.fitting.least_squares import cragg_donald
-from distmark.fitting.markov_estimator import RHO_GRID
+from distmark.fitting.roots import RHO_GRID
 from distmark.kernels.ar1 import Ar1Moments, contrast, every_rho, given_rho
 from distmark.kernels.device import Array, Resident, namespace, pieces
 from distmark.kernels.gmm import net_of
@@ -23,6 +22,20 @@ C = TypeVar("C", bound=ChoiceSpec)
 
 LINEAR = 0.02
 """Changes in theta up to this are well foreseen by its derivatives."""
+
+
+class Pairs(NamedTuple):
+    """The second stage's rows. Any `draws` may be 1."""
+
+    now: Array
+    """(draws, 1 + k, pairs) this year's [outcome, terms], as `before` is last year's."""
+    before: Array
+    shifts: Array
+    """(shifts, pairs) the constant, then any dummies for years."""
+    instruments: Array
+    """(draws, m, pairs)"""
+    weights: Array
+    """(draws, pairs) adding up to one."""
 
 
 class Moments(Protocol):

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.fitting.choice import weakness
-from distmark.fitting.design import Pairs
 from distmark.fitting.estimator import Cost, Fit, Point
 from distmark.fitting.exit import ExitLogit, leavers
 from distmark.fitting.output_shock import Stage
 from distmark.fitting.parametric import Parameters, require_identified
 from distmark.fitting.proxy_stage import Proxy
-from distmark.fitting.second_stage import YearPairs, ar1_starts, pick, strength
+from distmark.fitting.second_stage import Pairs, YearPairs, ar1_starts, pick, strength
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace, tile, to_device
 from distmark.kernels.linalg import join, select
@@ -122,7 +121,11 @@ class TwoStage(Proxy[LpSpec]):
             "second_stage_rows": self.pairs.count,
             "exit_rate": float(leavers(self.cell).mean()),
         }
-        warnings = [*choice.warnings, *weakness(diagnostics["strength"]), *self.caveats()]
+        warnings = [
+            *choice.warnings,
+            *weakness(diagnostics["strength"], self.spec),
+            *self.caveats(),
+        ]
         return Point(fit, choice.status, warnings, diagnostics, self._errors(beta), choice.table)
 
     def _errors(self, beta: np.ndarray) -> dict[str, float]:

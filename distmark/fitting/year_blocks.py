@@ -45,7 +45,9 @@ class YearBlocks:
         self.own = np.zeros((1 if yearly is None else 1 + len(yearly), len(year)))
         """(columns, n) the constant, then in each block an orthonormal basis of `yearly`."""
         self.own[0], self.rank = 1.0, len(self.spans)
-        for span in self.spans if yearly is not None and len(yearly) else ():
+        if yearly is None:
+            return
+        for span in self.spans:
             basis = orthonormal(centred(yearly[:, span]))
             self.own[1 : 1 + len(basis), span] = basis
             self.rank += len(basis)

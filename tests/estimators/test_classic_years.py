@@ -79,23 +79,22 @@ def test_error_in_quantity_stays_out_of_the_markup(method):
     assert log_markups(estimator, point).std() < 0.1
 
 
-def test_demirer_finds_the_trend_and_leaves_error_in_quantity_out():
-    trends = {"productivity_growth": 0.03, "quantity_error": 0.3}
-    economy = simulate("labour-augmenting", firms=700, years=6, **trends)
-    own, *_ = economy.job["models"].values()
-    roles = {key: own[key] for key in ("method", "output", "flexible", "fixed", "spending")}
-    roles |= {"form": "ces", "returns_to_scale": 1, "degree": 2}
-
-    def errors(settings):
-        estimator, point = fit(economy.frame, economy.job["panel"], roles | settings)
+def test_demirer_leaves_errors_in_deflators_and_in_quantities_out_of_the_markup():
+    def errors(frame, settings):
+        estimator, point = fit(frame, economy.job["panel"], roles | settings)
         rows = estimator.cell.frame
         error = log_markups(estimator, point) - np.log(rows["true_markup"])
         return np.ptp(error.groupby(rows["year"]).mean()), error.std(), point
 
-    trend, spread, _ = errors({})
-    earlier_trend, earlier_spread, point = errors(EARLIER)
-    assert trend < 0.02 < earlier_trend and spread < 0.5 * earlier_spread
-    assert warned(point, "Set year_effects = true")
+    economy = simulate("labour-augmenting", firms=700, years=6)
+    (roles,), frame = economy.job["models"].values(), economy.frame
+    roles = roles | {"degree": 2}
+    drifting = frame.assign(output=frame["output"] * 1.03 ** (frame["year"] - frame["year"].min()))
+    trend, _, point = errors(drifting, EARLIER)
+    assert trend > 0.1 and warned(point, "Set year_effects = true")
+    assert errors(drifting, {})[0] < 0.02
+    noisy = frame.assign(output=frame["output"] * np.random.default_rng(0).lognormal(0, 0.3, 4200))
+    assert errors(noisy, {})[1] < 0.2 < 0.3 < errors(noisy, EARLIER)[1]
 
 
 def test_year_terms_equal_dense_dummies_in_least_squares_and_with_instruments():
@@ -118,7 +117,9 @@ def test_the_share_is_fitted_in_each_draw_on_the_rows_that_have_revenue(method):
     frame, panel = with_gaps(trending(200, error=0.1)), PANEL | {"weight": "weight"}
     frame.loc[(frame["firm"] % 4 == 0) & (frame["year"] % 2 == 0), "revenue"] = np.nan
     estimator, point = fit(frame, panel, model(method))
-    rows = estimator.cell.frame.assign(shock=estimator.residual(point.fit)).dropna(subset="revenue")
+    rows = estimator.cell.frame.assign(shock=estimator.first_stage_residual(point.fit)).dropna(
+        subset="revenue"
+    )
     ratio = rows["revenue"] - rows["l_cost"]
     slope = np.polyfit(rows["shock"], ratio, 1, w=np.sqrt(rows["weight"]))[0]
     assert by_term(estimator, point)["shock_share"] == pytest.approx(slope, abs=1e-9)

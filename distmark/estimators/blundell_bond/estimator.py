@@ -16,7 +16,6 @@ from distmark.estimators.dynamic_panel import SHOCK_STAYS
 from distmark.fitting.choice import weakness
 from distmark.fitting.estimator import Cost, Fit, Point, TooSmall
 from distmark.fitting.least_squares import cragg_donald, hansen
-from distmark.fitting.markov_estimator import RHO_GRID
 from distmark.fitting.parametric import (
     Parameters,
     Parametric,
@@ -24,6 +23,7 @@ from distmark.fitting.parametric import (
     require_identified,
     verdict,
 )
+from distmark.fitting.roots import RHO_GRID
 from distmark.fitting.second_stage import pick
 from distmark.kernels.basis import evaluate
 from distmark.kernels.common_factor import CommonFactor
@@ -172,7 +172,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
                 "There are more instruments than firms. The estimate leans towards least squares, "
                 f"and Hansen's test is void. {fewer}"
             )
-        warnings += [*weakness(diagnostics["strength"]), SHOCK_STAYS]
+        warnings += [*weakness(diagnostics["strength"], self.spec), SHOCK_STAYS]
         errors = self._errors(fit, slopes, influence)
         return Point(fit, status, warnings, diagnostics, errors, choice.table if distance else [])
 

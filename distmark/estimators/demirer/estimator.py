@@ -117,7 +117,11 @@ class Demirer(Estimator[DemirerSpec]):
         return Point(
             fit,
             choice.status,
-            [*warnings, *weakness(statistic), *caveats(self.spec, self.cell, self._seen)],
+            [
+                *warnings,
+                *weakness(statistic, self.spec),
+                *caveats(self.spec, self.cell, self._seen),
+            ],
             {"strength": statistic, "second_stage_rows": pairs},
             candidates=choice.table,
         )
@@ -227,14 +231,14 @@ class Demirer(Estimator[DemirerSpec]):
     def shock(self, fit: Fit, rows: slice) -> Array | None:
         return self._planned.in_revenue(fit.parameters.planned, rows)
 
-    def residual(self, fit: Fit) -> np.ndarray:
+    def first_stage_residual(self, fit: Fit) -> np.ndarray:
         return self._planned.residual(fit.parameters.planned)[0]
 
     def productivity(self, fit: Fit) -> np.ndarray:
         theta, beta, _ = fit.parameters
         known, terms, _ = self.form.expand(theta, self._at(theta))
         explained = known + sum(slope * term for slope, term in zip(beta[0], terms, strict=True))
-        return self._demeaned((self._output - self.residual(fit) - explained)[0])
+        return self._demeaned((self._output - self.first_stage_residual(fit) - explained)[0])
 
     @classmethod
     def extra_columns(cls, spec: DemirerSpec) -> tuple[str, ...]:
