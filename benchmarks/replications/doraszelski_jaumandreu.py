@@ -18,7 +18,16 @@ TABLE_1 = {0.3: (0.059, 0.131, 0.186), 0.45: (0.088, 0.197, 0.278), 0.6: (0.117,
 """The bias, by the instrument's correlation with the prediction error and the first stage's R2."""
 
 RESPONSES = (0.1, 0.2, 0.4)
-PROXY = {"method": "acf", "proxy": ["price", "materials_price"], "overidentify": True}
+PROXY = {
+    "method": "acf",
+    "proxy": ["price", "materials_price"],
+    "overidentify": True,
+    "second_stage": "output",
+    "year_effects": True,
+    "year_slopes": False,
+    "time_shifts": True,
+}
+"""As in section 5: equation 5, with year dummies in both stages."""
 MODELS = {
     "`acf`": PROXY | {"demand_shifter": ["dynamism"]},
     "`acf`, dynamism in the first stage": PROXY | {"controls": ["dynamism"]},
