@@ -1,4 +1,4 @@
-"""Time and peak memory of preparing and sharding a large panel in one process.
+"""CPU time and peak memory of preparing and sharding a large panel in one process.
 
     python -m benchmarks.prepare_memory [--rows 10000000] [--format csv|parquet] [--industries 50]
 
@@ -25,6 +25,9 @@ from distmark.spec.job import parse_job
 
 LIMIT_BYTES = 2e9
 YEARS = range(2001, 2011)
+INCOME = ["id", "year", "naics", "sales", "materials", "wages"]
+BALANCE = ["id", "year", "assets", "investment", "employees"]
+JOINED = "two files"
 
 
 def year_table(year, firms, industries):
@@ -47,8 +50,10 @@ def year_table(year, firms, industries):
     )
 
 
-def write_panel(path, rows, industries):
-    tables = (year_table(year, rows // len(YEARS), industries) for year in YEARS)
+def write_panel(path, rows, industries, columns=None):
+    years = YEARS[::-1] if columns == BALANCE else YEARS  # The joined files differ in order.
+    tables = (year_table(year, rows // len(YEARS), industries) for year in years)
+    tables = (table.select(columns or table.column_names) for table in tables)
     first = next(tables)
     open_writer = pyarrow.csv.CSVWriter if path.suffix == ".csv" else pyarrow.parquet.ParquetWriter
     with open_writer(path, first.schema) as writer:
@@ -80,7 +85,9 @@ def jobs(path):
     }
     prepared = model | {"output": "output", "fixed": ["employees", "k"], "controls": ["share"]}
     by_industry = panel | {"industry": "naics"}
+    join = {"path": str(path.with_stem("income")), "join": {"path": str(path.with_stem("balance"))}}
     return {
+        JOINED: {"panel": by_industry | join, "models": {"m": model}},
         "no [prepare]": {"panel": by_industry, "models": {"m": model}},
         "one industry": {"panel": panel, "models": {"m": model}},
         "eight steps": {"panel": by_industry, "prepare": prepare, "models": {"m": prepared}},
@@ -88,9 +95,9 @@ def jobs(path):
 
 
 def measure(job, folder):
-    start = time.perf_counter()
+    start = time.process_time()
     shards = write_shards(parse_job(job), folder)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return shards.ledger[0]["rows_left"], seconds, peak
@@ -106,14 +113,20 @@ def main():
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--industries", type=int, default=50)
     parser.add_argument("--format", choices=["csv", "parquet"], default="csv")
+    parser.add_argument("--jobs", nargs="+", help="by default all")
     options = parser.parse_args()
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"panel.{options.format}"
-        in_fresh_process(write_panel, path, options.rows, options.industries)
-        print(f"{path.name}: {path.stat().st_size / 1e6:,.0f} MB")
+        chosen = {name: job for name, job in jobs(path).items() if name in (options.jobs or [name])}
+        files = {"income": INCOME, "balance": BALANCE} if JOINED in chosen else {}
+        files |= {"panel": None} if chosen.keys() - {JOINED} else {}
+        for stem, columns in files.items():
+            file = path.with_stem(stem)
+            in_fresh_process(write_panel, file, options.rows, options.industries, columns)
+            print(f"{file.name}: {file.stat().st_size / 1e6:,.0f} MB")
         print(f"{'job':<14}{'rows':>12}{'seconds':>9}{'peak GB':>9}")
-        for name, job in jobs(path).items():
+        for name, job in chosen.items():
             rows, seconds, peak = in_fresh_process(measure, job, Path(folder) / "shards")
             print(f"{name:<14}{rows:>12,}{seconds:>9.1f}{peak / 1e9:>9.2f}", flush=True)
             peaks.append(peak)

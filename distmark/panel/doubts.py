@@ -14,6 +14,7 @@ _DOUBTS = {
     "has three digits after it": "points in the file may separate thousands",
     "set fill_down": "many rows lack a firm, a year or an industry",
     "rows have no match in": "many rows have no match in a joined table",
+    "Text must match exactly": "a filter seems to miss the rows that it names",
     " leaps from ": "a year lies far from the others",
 }
 

@@ -105,6 +105,14 @@ def columns_in(node: Node) -> Iterator[str]:
             yield from columns_in(argument)
 
 
+def constants_in(node: Node) -> Iterator[float | str]:
+    if isinstance(node, Call):
+        for argument in node.arguments:
+            yield from constants_in(argument)
+    elif not isinstance(node, Column):
+        yield node
+
+
 def depth_of(node: Node, of_column: Callable[[str], int]) -> int:
     """The longest chain of operations, given that behind each column."""
     if isinstance(node, Call):

@@ -61,7 +61,8 @@ def _decode(content: bytes, file: Path) -> str:
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise JobError(f"{file} is not a TOML file. If it is, save it as UTF-8.")
-    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff"))
+    text = re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff"))
+    return re.sub(r"(?m)^```\w*$", "", text)  # The fence around a job copied from a manual.
 
 
 def _tables(text: str, file: Path) -> dict[str, Any]:

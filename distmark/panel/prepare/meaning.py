@@ -13,8 +13,10 @@ import pyarrow.compute as pc
 from distmark.panel.periods import calendar_years, period_unit
 from distmark.panel.prepare.joins import UNMATCHED
 from distmark.panel.prepare.ledger import EXAMPLES
-from distmark.panel.prepare.needs import Needs
+from distmark.panel.prepare.needs import Needs, is_numeral
 from distmark.panel.prepare.timeline import wave_step
+from distmark.panel.read.reading import Profile
+from distmark.panel.read.request import Wanted
 from distmark.panel.sample import log_values, usable
 from distmark.spec.expression import columns_in, parse
 from distmark.spec.job import Job
@@ -152,6 +154,26 @@ def industry_warnings(names: Iterable[str], job: Job) -> Iterator[str]:
             f"space or a leading zero, and are estimated apart: {'; '.join(twins[:EXAMPLES])}. If "
             "they are the same, spell them alike, or map them under [prepare.codes]."
         )
+
+
+def near_miss_warnings(needs: Needs, profiles: Mapping[Wanted, Profile]) -> Iterator[str]:
+    """A text that no row has, although some have it but for letter case or zeros."""
+
+    def loosely(text: str) -> str | float:
+        return float(text) if is_numeral(text) and len(text) < 16 else text.casefold().strip(". ")
+
+    spellings: dict[Wanted, dict[str | float, str]] = {}
+    for wanted, text in sorted(needs.sought):
+        values = (profiles[wanted].counts if wanted in profiles else None) or {}
+        if text in values or wanted.name in needs.numeric:
+            continue
+        if wanted not in spellings:
+            spellings[wanted] = {loosely(value): value for value in sorted(values)}
+        if near := spellings[wanted].get(loosely(text)):
+            yield (
+                f"[prepare] compares {wanted.name!r} with {text!r}, which no row has, although "
+                f"some have {near!r}. Text must match exactly."
+            )
 
 
 def ledger_warnings(lines: Sequence[Mapping[str, Any]], job: Job) -> Iterator[str]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from distmark.errors import JobError
 from distmark.panel.read import dates
 from distmark.panel.read.request import Kind, Request, Wanted
-from distmark.spec.expression import Call, Column, Node, columns_in, depth_of, parse
+from distmark.spec.expression import Call, Column, Node, columns_in, constants_in, depth_of, parse
 from distmark.spec.job import Job
 from distmark.spec.prepare import (
     CapitalSpec,
@@ -63,6 +63,10 @@ def date_literal(node: Node) -> int | None:
     return stamp if stamp > dates.LAST_PLAIN and (0 < stamp % 100 <= 31 or is_part) else None
 
 
+def is_numeral(node: Node) -> bool:
+    return isinstance(node, str) and bool(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", node))
+
+
 class Needs:
     """Follows each column that a job names back, through `[prepare]`, to those in the files."""
 
@@ -74,8 +78,12 @@ class Needs:
         self._texts: dict[str, bool] = {}
         self.compared: set[tuple[str, str]] = set()
         """Pairs of the files' columns that stand on the two sides of a comparison."""
+        self.sought: set[tuple[Wanted, str]] = set()
+        """The files' columns that are compared with a text, and that text."""
         self.single: set[str] = set()
-        """The columns that a file stores in single precision. Reading fills this and the next."""
+        """The columns that a file stores in single precision. Reading fills this and the rest."""
+        self.numeric: set[str] = set()
+        """The codes that all files store as numbers."""
         self.joined: dict[str, tuple[Wanted, ...]] = {}
         """For each joined column, its table's keys other than firm and year."""
         self.shared: set[str] = set()
@@ -104,7 +112,11 @@ class Needs:
             "panel",
             panel.firm_width,
             compared=frozenset(name for pair in self.compared for name in pair) - self.amounts,
-            filtered=frozenset(n for text in job.prepare.filter for n in columns_in(parse(text))),
+            filtered=frozenset(
+                pair
+                for tree in map(parse, job.prepare.filter)
+                for pair in itertools.product(set(columns_in(tree)), set(constants_in(tree)))
+            ),
         )
 
     @property
@@ -128,7 +140,9 @@ class Needs:
                 return [Kind.DATE] * 2
             texts = any(self.is_text(argument, user) for argument in arguments)
             texts &= not any(isinstance(argument, float) for argument in arguments)
-            return [Kind.CODE if texts else Kind.NUMBER] * 2
+            # "10" in quotes means the code, also where it has a label.
+            text_kind = Kind.KEY if any(map(is_numeral, arguments)) else Kind.CODE
+            return [text_kind if texts else Kind.NUMBER] * 2
         if kind is Kind.EITHER:
             kind = Kind.CODE if self.is_text(call, user) else Kind.NUMBER
         passed = _passed_on(call)
@@ -278,6 +292,10 @@ class Needs:
             if node.function in COMPARISONS and kinds[0] is Kind.NUMBER:
                 left, right = (self.sources(side, user) for side in node.arguments)
                 self.compared |= set(itertools.product(left, right))
+            elif node.function in ("==", "!=") and kinds[0] is not Kind.DATE:
+                for side, text in itertools.permutations(node.arguments):
+                    names = self.sources(side, user) if isinstance(text, str) else ()
+                    self.sought |= {(Wanted(name, kinds[0]), str(text)) for name in names}
             for argument, its_kind in zip(node.arguments, kinds, strict=True):
                 yield from self._expression_inputs(argument, its_kind, user)
         elif isinstance(node, str) and kind is Kind.DATE and not date_literal(node):

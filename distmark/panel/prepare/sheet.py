@@ -97,6 +97,10 @@ class Sheet:
                 else sides
             )
         sources = set().union(*(self._needs.sources(side, user) for side in call.arguments))
+        # Numbers have no zeros to match, and 10 is not below 9. Long ids stay exact as text.
+        is_short = all(len(side) < 16 for side in call.arguments if isinstance(side, str))
+        if kind is Kind.KEY and is_short and sources and sources <= self._needs.numeric:
+            return [pd.to_numeric(side, errors="coerce").astype(float) for side in sides]
         if kind is Kind.NUMBER and sources & self._needs.single:
             with np.errstate(over="ignore"):
                 return [side.astype(np.float32) for side in sides]

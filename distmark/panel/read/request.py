@@ -1,5 +1,7 @@
 """What is asked of a table, and what comes back from a file before it is converted."""
 
+import datetime
+import numbers
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -54,8 +56,8 @@ class Request:
     firm_width: int | None = None
     compared: frozenset[str] = frozenset()
     """Numbers that are compared with one another, and so may be dates."""
-    filtered: frozenset[str] = frozenset()
-    """Columns on which the job chooses rows, and whose special codes it thus knows of."""
+    filtered: frozenset[tuple[str, float | str]] = frozenset()
+    """The columns and constants that stand together in a filter. Constants have no sign."""
 
     @property
     def names(self) -> list[str]:
@@ -103,7 +105,7 @@ class Chunk:
             return self.facts[name]
         column = self.columns[name]
         if isinstance(column, list):
-            return Facts("cells of any type", typed=False)
+            return Facts(_cell_types(column), typed=False)
         return Facts(type_name(column.type), self.typed)
 
     def take(self, rows: np.ndarray) -> "Chunk":
@@ -124,6 +126,15 @@ def type_name(kind: pa.DataType) -> str:
     if pa.types.is_decimal(kind):
         return "decimal"
     return "date" if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else str(kind)
+
+
+def _cell_types(cells: list[Any]) -> str:
+    def name(kind: type) -> str:
+        is_number, is_date = issubclass(kind, numbers.Real), issubclass(kind, datetime.date)
+        return "numbers" if is_number else "dates" if is_date else "text"
+
+    kinds = {type(cell) for cell in cells if not (isinstance(cell, str) and not cell)}
+    return " and ".join(sorted(set(map(name, kinds - {type(None)})))) or "text"
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -1,5 +1,6 @@
 """From a column as the file holds it to the kind that the job needs."""
 
+import re
 import unicodedata
 from contextlib import suppress
 from typing import Protocol
@@ -98,6 +99,10 @@ def _ids(cells: Cells) -> pa.Array:
     if not cells.typed and not literal and holds(ids, "+"):
         rounded = pc.match_substring_regex(ids, r"^\d[.,]\d+E\+\d\d$")
         cells.refuse(rounded, "is an id that a spreadsheet has rounded", "Export ids as text")
+    if isinstance(given := cells.chunk.columns[cells.name], list) and not literal:
+        # A spreadsheet keeps 15 digits.
+        rounded = pa.array([isinstance(cell, float) and abs(cell) >= 1e15 for cell in given])
+        cells.refuse(rounded, "is an id that a spreadsheet has rounded", "Export ids as text")
     if not np.all(cells.strict):
         ids = pc.if_else(pa.array(cells.strict), ids, None)
     if width:
@@ -128,10 +133,13 @@ def _stamps(cells: Cells, evidence: Evidence) -> pa.Array:
             text is not None and (stamp is None or (not is_year and 0 <= stamp <= dates.LAST_PLAIN))
             for text, stamp in zip(texts, found, strict=True)
         ]
+        is_serial = all(re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text) for text in filter(None, texts))
         cells.refuse(
             pa.array(bad, pa.bool_()).take(encoded.indices),
             f"is {'neither a year nor' if is_year else 'not'} a date with a four-digit year",
-            f"Write it as one; if it means no value, {cells.missing_setting()}",
+            "It looks like a spreadsheet's count of days: give the column a date format there"
+            if is_serial
+            else f"Write it as one; if it means no value, {cells.missing_setting()}",
         )
         stamps = pa.array(found, pa.int64()).take(encoded.indices)
     impossible = pc.equal(stamps, dates.IMPOSSIBLE)
@@ -213,8 +221,10 @@ def _numbers(cells: Cells, evidence: Evidence) -> pa.Array:
 
 
 def _note_special_codes(cells: Cells) -> None:
-    if cells.labels and cells.name not in cells.request.filtered:
-        for code, label, rows in special_codes(cells.labels, cells.values):
+    """Unless a filter names the code, or keeps the column above zero."""
+    known = {constant for name, constant in cells.request.filtered if name == cells.name}
+    for code, label, rows in special_codes(cells.labels, cells.values) if cells.labels else ():
+        if not known & ({-code, 0} if code < 0 else {code}):
             cells.finder.reading.warn(
                 f"Column {cells.name!r} is used as a number, but its value {code:.15g} is labelled "
                 f"{label!r} ({{count}} row(s)). If that means no value, "

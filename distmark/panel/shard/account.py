@@ -1,11 +1,16 @@
 """What the shards' index keeps of how the files were read, for `distmark check` to show."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from distmark.errors import DataError
+from distmark.panel.periods import period_name
 from distmark.panel.prepare.needs import Needs
+from distmark.panel.prepare.timeline import Timeline
 from distmark.panel.read.dates import stamp_name
 from distmark.panel.read.reading import Profile, Reading
 from distmark.panel.read.request import Kind, Wanted
@@ -13,7 +18,7 @@ from distmark.panel.read.request import Kind, Wanted
 _SHORT = 24
 
 
-def account(tables: Mapping[str, Reading], pairs: int) -> dict[str, Any]:
+def account(tables: Mapping[str, Reading], timeline: Timeline, pairs: int) -> dict[str, Any]:
     """`tables` has the panel's reading under "", and each further table's under its name."""
     columns: dict[tuple[str, ...], dict[str, Any]] = {}
     for table, reading in tables.items():
@@ -23,7 +28,7 @@ def account(tables: Mapping[str, Reading], pairs: int) -> dict[str, Any]:
                 "name": wanted.name,
                 "stored": " or ".join(sorted(profile.stored)),
                 "taken": " or ".join(sorted(profile.taken)) or "empty",
-                "range": _range(wanted, profile),
+                "range": _range(wanted, profile, timeline),
                 "missing": profile.missing,
             }
             # A name and a code with the same values are one line.
@@ -37,6 +42,12 @@ def learn_types(needs: Needs, profiles: Mapping[Wanted, Profile]) -> None:
     needs.single = {
         wanted.name for wanted, own in profiles.items() if any("float32" in s for s in own.stored)
     }
+    needs.numeric = {
+        wanted.name
+        for wanted, own in profiles.items()
+        if wanted.kind is Kind.KEY and own.taken == {"code"}
+        if all(re.match(r"u?int|float|decimal|numbers$", stored) for stored in own.stored)
+    } - {*needs.job.panel.text}
     numbers = {w.name: own.taken for w, own in profiles.items() if w.kind is Kind.NUMBER}
     dated = {name for name, taken in numbers.items() if "date" in taken}
     for pair in needs.compared:
@@ -65,9 +76,12 @@ def industry_groups(
     return groups
 
 
-def _range(wanted: Wanted, profile: Profile) -> str:
+def _range(wanted: Wanted, profile: Profile, timeline: Timeline) -> str:
+    if wanted.kind is Kind.YEAR and profile.counts:
+        periods = timeline.keys(np.array(list(profile.counts)), profile.counts)
+        return f"{period_name(periods.min())} to {period_name(periods.max())}"
     if profile.ends:
-        is_time = wanted.kind is Kind.YEAR or "date" in profile.taken
+        is_time = any(taken.startswith("date") for taken in profile.taken)
         return " to ".join(
             stamp_name(end) if is_time else f"{end:,.9g}" for end in map(_tidy, profile.ends)
         )

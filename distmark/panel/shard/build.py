@@ -59,6 +59,8 @@ class Build:
         readings = list(intake.readings.values())
         profiles = {w: p for reading in reversed(readings) for w, p in reading.profiles.items()}
         lookups = load_lookups(self._needs, intake.timeline, profiles, self._found)
+        for warning in meaning.near_miss_warnings(self._needs, profiles):
+            self._found.warn(warning)
         context, buckets = self._buckets(intake, lookups)
         self._add_market_totals(context, buckets)
         self._add_bounds(context, buckets)
@@ -70,7 +72,9 @@ class Build:
         of_groups = Reading()
         groups = industry_groups((f.groups for f in finished), group_columns(self._job), of_groups)
         warnings = list(dict.fromkeys((*warnings, *of_inputs, *of_groups.warnings)))
-        read = account(intake.readings, int(sum(part.pairs[0, 0] for part in finished)))
+        read = account(
+            intake.readings, intake.timeline, int(sum(part.pairs[0, 0] for part in finished))
+        )
         facts = (lines, warnings, settings, read, groups)
         return Shards(self._folder, stamp, fingerprint, industries, *facts)
 

@@ -295,3 +295,17 @@ def test_points_that_separate_thousands(tmp_path):
     assert "points in the file may separate thousands" in doubts(
         shard(tmp_path, dotted(large)).warnings
     )
+
+
+@pytest.mark.parametrize("suffix", [".parquet", ".xlsx", ".dta"])
+def test_a_code_in_quotes_finds_the_number(suffix, tmp_path):
+    frame = CLEAN.assign(nace=np.take([10.1, 9.1], CLEAN["firm"] % 2))
+    path = write(frame, tmp_path / f"a{suffix}", {"sector": {10: "Food", 11: "Drink"}})
+    made = shard(tmp_path, path, prepare={"filter": ['nace != "10.10"', 'sector == "11"']})
+    assert (len(rows_of(made)), made.warnings) == (60, [])
+
+
+def test_a_text_that_nearly_matches_is_pointed_out(tmp_path):
+    frame = CLEAN.assign(form=np.take(["Ltd", "Plc"], CLEAN["firm"] % 2))
+    (warning,) = shard(tmp_path, frame, prepare={"filter": 'form not in ["ltd", "AG"]'}).warnings
+    assert "'ltd', which no row has, although some have 'Ltd'" in warning and doubts([warning])
