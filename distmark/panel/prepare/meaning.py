@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distmark.panel.periods import calendar_years, period_unit
+from distmark.panel.prepare.formulas import is_numeral
 from distmark.panel.prepare.joins import UNMATCHED
 from distmark.panel.prepare.ledger import EXAMPLES
-from distmark.panel.prepare.needs import Needs, is_numeral
+from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.timeline import wave_step
 from distmark.panel.read.reading import Profile
 from distmark.panel.read.request import Wanted
@@ -164,7 +165,7 @@ def near_miss_warnings(needs: Needs, profiles: Mapping[Wanted, Profile]) -> Iter
 
     spellings: dict[Wanted, dict[str | float, str]] = {}
     for wanted, text in sorted(needs.sought):
-        values = (profiles[wanted].counts if wanted in profiles else None) or {}
+        values = set(profiles.get(wanted, Profile()).counts or ())
         if text in values or wanted.name in needs.numeric:
             continue
         if wanted not in spellings:

@@ -1,14 +1,18 @@
 """Which columns a job needs, as what kind, and which of them come from the panel's files."""
 
-import graphlib
 import itertools
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from distmark.errors import JobError
-from distmark.panel.read import dates
+from distmark.panel.prepare.formulas import (
+    COMPARISONS,
+    check_chains,
+    date_literal,
+    is_numeral,
+    passed_on,
+)
 from distmark.panel.read.request import Kind, Request, Wanted
-from distmark.spec.expression import Call, Column, Node, columns_in, constants_in, depth_of, parse
+from distmark.spec.expression import Call, Column, Node, columns_in, constants_in, parse
 from distmark.spec.job import Job
 from distmark.spec.prepare import (
     CapitalSpec,
@@ -18,9 +22,6 @@ from distmark.spec.prepare import (
     Recipe,
 )
 
-MAX_CHAIN = 200
-"""Operations and new columns that lie one behind another."""
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _RESERVED = {
     *("_firm", "_key", "_year", "_industry", "_weight", "_revenue", "_given_revenue"),
     *("_first_year", "_last_year", "_switch_in", "_switch_out"),
@@ -52,21 +53,6 @@ def group_columns(job: Job) -> tuple[str, ...]:
     return job.pooling.columns if job.pooling else ()
 
 
-def date_literal(node: Node) -> int | None:
-    """The stamp of a text that names a day, a quarter or a half-year, and can name nothing else."""
-    if not isinstance(node, str) or not re.search(r"\D", node):
-        return None
-    if dates.undecided([node]):
-        raise JobError(f"[prepare] has the date {node!r}. Write it as year-month-day: 2005-12-31.")
-    stamp = dates.stamp_of(node) or 0
-    is_part = stamp % 100 in (98, 99) and re.search("[qQhH]", node)
-    return stamp if stamp > dates.LAST_PLAIN and (0 < stamp % 100 <= 31 or is_part) else None
-
-
-def is_numeral(node: Node) -> bool:
-    return isinstance(node, str) and bool(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", node))
-
-
 class Needs:
     """Follows each column that a job names back, through `[prepare]`, to those in the files."""
 
@@ -80,6 +66,8 @@ class Needs:
         """Pairs of the files' columns that stand on the two sides of a comparison."""
         self.sought: set[tuple[Wanted, str]] = set()
         """The files' columns that are compared with a text, and that text."""
+        self.ordered: set[Wanted] = set()
+        """Those that are compared with a text by alphabetical order."""
         self.single: set[str] = set()
         """The columns that a file stores in single precision. Reading fills this and the rest."""
         self.numeric: set[str] = set()
@@ -89,7 +77,7 @@ class Needs:
         self.shared: set[str] = set()
         """The joined columns that are not one firm's in one year."""
         panel = job.panel
-        self._check_chains()
+        check_chains({name: self._tree(name) for name in self.recipes})
         amounts = [n for m in job.models.values() for n in (*m.log_columns, *m.spending_columns)]
         for name in filter(None, (panel.revenue, *amounts)):
             self._follow(Wanted(name, Kind.NUMBER), None)
@@ -145,7 +133,7 @@ class Needs:
             return [text_kind if texts else Kind.NUMBER] * 2
         if kind is Kind.EITHER:
             kind = Kind.CODE if self.is_text(call, user) else Kind.NUMBER
-        passed = _passed_on(call)
+        passed = passed_on(call)
         return [kind if i in passed else Kind.NUMBER for i in range(len(arguments))]
 
     def sources(self, node: Node, user: str | None) -> set[str]:
@@ -154,7 +142,7 @@ class Needs:
         while waiting:
             node, user = waiting.pop()
             if isinstance(node, Call):
-                waiting += [(node.arguments[i], user) for i in _passed_on(node)]
+                waiting += [(node.arguments[i], user) for i in passed_on(node)]
             elif isinstance(node, Column) and not self.is_made(node.name, user):
                 found.add(node.name)
             elif isinstance(node, Column) and node.name not in seen:
@@ -169,7 +157,7 @@ class Needs:
 
     def is_text(self, node: Node, user: str | None) -> bool:
         if isinstance(node, Call):
-            return any(self.is_text(node.arguments[i], user) for i in _passed_on(node))
+            return any(self.is_text(node.arguments[i], user) for i in passed_on(node))
         if not isinstance(node, Column):
             return isinstance(node, str)
         if not self.is_made(node.name, user):
@@ -210,38 +198,13 @@ class Needs:
         for expression in prepare.filter:
             yield from self._expression_inputs(parse(expression), Kind.NUMBER, None)
 
-    def _check_chains(self) -> None:
-        """Before anything follows a column back, which would not end, or run out of stack."""
-        parts = {
-            name: set(self._parts(name)) & self.recipes.keys() - {name} for name in self.recipes
-        }
-        try:
-            order = list(graphlib.TopologicalSorter(parts).static_order())
-        except graphlib.CycleError as error:
-            circle = " from ".join(reversed(error.args[1][-20:]))
-            raise JobError(
-                f"[prepare] makes {circle}, which is a circle. Rename one of them."
-            ) from None
-        depths: dict[str, int] = {}
-        for name in order:
-            recipe = self.recipes[name]
-            tree = (
-                parse(recipe)
-                if isinstance(recipe, str)
-                else Call("", (0.0, *map(Column, parts[name])))
-            )
-            depths[name] = 1 + depth_of(tree, lambda column: depths.get(column, 0))
-            if depths[name] > MAX_CHAIN:
-                raise JobError(
-                    f"[prepare] makes {name!r} through a chain of more than {MAX_CHAIN} new "
-                    "columns and operations, which is the limit. Make some in the data file."
-                )
-
-    def _parts(self, name: str) -> Iterable[str]:
+    def _tree(self, name: str) -> Node:
+        """A new column's expression, or a stand-in that has the same columns."""
         recipe = self.recipes[name]
         if isinstance(recipe, str):
-            return columns_in(parse(recipe))
-        return (wanted.name for wanted in self._inputs(Wanted(name, Kind.EITHER), recipe))
+            return parse(recipe)
+        inputs = self._inputs(Wanted(name, Kind.EITHER), recipe)
+        return Call(name, (0.0, *(Column(wanted.name) for wanted in inputs)))
 
     def _follow(self, wanted: Wanted, user: str | None) -> None:
         name = wanted.name
@@ -296,6 +259,9 @@ class Needs:
                 for side, text in itertools.permutations(node.arguments):
                     names = self.sources(side, user) if isinstance(text, str) else ()
                     self.sought |= {(Wanted(name, kinds[0]), str(text)) for name in names}
+            elif node.function in COMPARISONS and kinds[0] is not Kind.DATE:
+                names = set().union(*(self.sources(side, user) for side in node.arguments))
+                self.ordered |= {Wanted(name, kinds[0]) for name in names}
             for argument, its_kind in zip(node.arguments, kinds, strict=True):
                 yield from self._expression_inputs(argument, its_kind, user)
         elif isinstance(node, str) and kind is Kind.DATE and not date_literal(node):
@@ -305,12 +271,3 @@ class Needs:
                 f"[prepare] has the text {node!r} where a number is needed. "
                 "Write numbers and column names without quotes."
             )
-
-
-def _passed_on(call: Call) -> range:
-    """The arguments whose values a call hands on unchanged, so that they may be text."""
-    if call.function in ("lag", "lead", "backfill"):
-        return range(1)
-    if call.function == "where":
-        return range(1, 3)
-    return range(len(call.arguments) if call.function == "coalesce" else 0)

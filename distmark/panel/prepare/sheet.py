@@ -10,10 +10,11 @@ from distmark.errors import DataError
 from distmark.panel.periods import calendar_years, period_name, shown, years_in_period
 from distmark.panel.prepare.calendar import Calendar
 from distmark.panel.prepare.codes import by_value, restored
+from distmark.panel.prepare.formulas import COMPARISONS, date_literal
 from distmark.panel.prepare.functions import apply, finite
 from distmark.panel.prepare.ledger import EXAMPLES, Note
 from distmark.panel.prepare.lookups import RESTORED, Lookups, look_up
-from distmark.panel.prepare.needs import COMPARISONS, Needs, date_literal
+from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.timeline import coarsened
 from distmark.panel.read.cells import as_codes
 from distmark.panel.read.dates import WHOLE

@@ -35,6 +35,13 @@ def read_parquet(file: File, finder: Finder, groups: Sequence[int] | None) -> It
 
 def read_feather(file: File, finder: Finder) -> Iterator[Chunk]:
     with open_arrow(file) as stream:
+        is_whole = stream.read(6) == b"ARROW1"
+        stream.seek(0)
+        if not is_whole:
+            batches = pa.ipc.open_stream(stream)
+            finder.locate(batches.schema.names)
+            yield from from_batches(batches, finder.titles)
+            return
         positions = finder.locate(pa.ipc.open_file(stream).schema.names)
         options = pa.ipc.IpcReadOptions(included_fields=sorted(set(positions.values())))
         reader = pa.ipc.open_file(stream, options=options)

@@ -39,6 +39,7 @@ _FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix in s
 _SIGNATURES: dict[bytes, Format] = {
     b"PAR1": "parquet",
     b"ARROW1": "feather",
+    b"\xff\xff\xff\xff": "feather",  # Arrow's stream.
     b"<stata_dta>": "stata",
     b"RDX2\n": "r",
     b"RDX3\n": "r",

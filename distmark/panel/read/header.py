@@ -12,12 +12,12 @@ from distmark.spec.base import suggestion
 
 HEADER_SEARCH_ROWS = 200
 
-_PERIOD = r"(?:fy_?)?((?:1[89]|20)\d\d(?:[-/](?:\d\d){1,2}|[_-]?q[1-4])?)"
-_GAP = r"[_.,:/()\[\]-]*"
+_PERIOD = r"(?:fy_?)?(?P<period>(?:1[89]|20)\d\d(?:[-/](?:\d\d){1,2}|[_-]?q[1-4])?)"
+_GAP = "_.,:/([-"
 _DATED = (
-    re.compile(rf"(?P<stem>.*?[^\d_.,:/(\[-]|.*?\d(?=\D)){_GAP}{_PERIOD}[)\]]?"),
-    re.compile(rf"[(\[x]?{_PERIOD}(?!\d){_GAP}(?P<stem>.+)"),
-    re.compile(r"(?P<stem>.*?[^\d_.])[_.]?(\d\d)"),
+    re.compile(rf"(?P<stem>.+?)[{re.escape(_GAP)}]*(?<!\d){_PERIOD}[)\]]?"),
+    re.compile(rf"[(\[x]?{_PERIOD}(?!\d)[)\]{re.escape(_GAP)}]*(?P<stem>.+)"),
+    re.compile(r"(?P<stem>.*?[^\d_.])[_.]?(?P<period>\d\d)"),
 )
 _VALUE = re.compile(r"[-+(]?[\d.,/: '-]*\d[\d.,/: '-]*(e[-+]?\d+)?\)?", re.IGNORECASE)
 
@@ -120,7 +120,7 @@ class Finder:
             return positions
         dated = dated_titles(spellings[2])
         for name in set(self.request.names) - {*positions, *self._implied, year}:
-            for period, found in dated.get(joined(name).rstrip("_"), {}).items():
+            for period, found in dated.get(joined(name).rstrip(_GAP), {}).items():
                 key = self.wide.setdefault(name, {})[period] = f"{name}\0{period}"
                 positions[key] = self._only(f"{name} {period}", found, titles)
         return positions
@@ -160,8 +160,7 @@ def dated_titles(titles: Iterable[str]) -> dict[str, dict[str, list[int]]]:
         if len(title) < 200 and (
             match := next(filter(None, (p.fullmatch(title) for p in _DATED)), None)
         ):
-            period = next(group for group in match.groups() if group != match["stem"])
-            found[match["stem"]][period].append(position)
+            found[match["stem"]][match["period"]].append(position)
     # One heading that ends in two digits is no series.
     return {stem: own for stem, own in found.items() if len(own) > 1 or len(min(own)) > 2}
 

@@ -11,7 +11,7 @@ from distmark.errors import DataError
 from distmark.panel.periods import period_name
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.prepare.timeline import Timeline
-from distmark.panel.read.dates import stamp_name
+from distmark.panel.read.dates import LAST_PLAIN, stamp_name, stamp_of
 from distmark.panel.read.reading import Profile, Reading
 from distmark.panel.read.request import Kind, Wanted
 
@@ -48,6 +48,14 @@ def learn_types(needs: Needs, profiles: Mapping[Wanted, Profile]) -> None:
         if wanted.kind is Kind.KEY and own.taken == {"code"}
         if all(re.match(r"u?int|float|decimal|numbers$", stored) for stored in own.stored)
     } - {*needs.job.panel.text}
+    for wanted in sorted(needs.ordered & profiles.keys()):
+        texts = sorted(profiles[wanted].counts or ())[:100]
+        # Dates that start with their year are in alphabetical order.
+        if texts and all((stamp_of(t) or 0) > LAST_PLAIN and not t[:4].isdigit() for t in texts):
+            raise DataError(
+                f"Column {wanted.name!r} holds dates such as {texts[0]!r}, but [prepare] compares "
+                'it as text. Compare it with a whole date, such as "2005-12-31".'
+            )
     numbers = {w.name: own.taken for w, own in profiles.items() if w.kind is Kind.NUMBER}
     dated = {name for name, taken in numbers.items() if "date" in taken}
     for pair in needs.compared:

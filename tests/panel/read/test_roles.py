@@ -200,6 +200,8 @@ def test_dates_compare_with_dates_and_quarters_but_not_with_numbers(tmp_path):
     assert years(shard(tmp_path, frame, prepare={"filter": 'end >= "2004q4"'})) == [2004, 2005]
     with pytest.raises(DataError, match="only 'start' is a date"):
         shard(tmp_path, frame, prepare={"filter": "start < year"})
+    with pytest.raises(DataError, match="compares it as text"):
+        shard(tmp_path, frame, prepare={"filter": 'start >= "2003"'})
     with pytest.raises(JobError, match="year-month-day"):
         shard(tmp_path, frame, prepare={"filter": 'end > "01/02/2003"'})
 

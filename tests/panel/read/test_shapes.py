@@ -12,6 +12,7 @@ import pytest
 
 from distmark.errors import DataError
 from distmark.panel.doubts import doubts
+from distmark.panel.read.header import dated_titles
 from distmark.panel.read.survey import survey
 from distmark.panel.shard.shards import write_shards
 from tests.support.panels import (
@@ -45,6 +46,7 @@ def widened(heading, frame=CLEAN):
         *((suffix, "{}_{}") for suffix in (".parquet", ".sav", ".rds")),
         (".dta", "{}{}"),
         (".xlsx", "{}\n{}"),
+        (".csv", "{}.{}"),
         (".csv", "{} (FY{})"),
         (".txt", "{1} {0}"),
     ],
@@ -53,6 +55,11 @@ def test_years_in_the_headings(suffix, heading, tmp_path):
     frame = CLEAN[(CLEAN["firm"] % 4 > 0) | (CLEAN["year"] > 2002)]
     made = shard(tmp_path, write(widened(heading, frame), tmp_path / f"a{suffix}"))
     assert (made.fingerprint, made.warnings) == (shard(tmp_path, frame).fingerprint, [])
+
+
+def test_the_stems_of_dated_headings():
+    stems = {"sales_(th_eur)_2019": "sales_(th_eur)", "x1_2019q2": "x1", "2001_2001": "2001"}
+    assert [*dated_titles([*stems, "nace12", "id12019"])] == [*stems.values()]
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet", ".dta"])
@@ -135,8 +142,9 @@ def test_frames_of_any_library(make, clean, tmp_path):
 
 
 def test_a_file_of_polars_and_what_is_no_frame(clean, tmp_path):
-    _polars().write_ipc(tmp_path / "a.arrow")
-    assert shard(tmp_path, tmp_path / "a.arrow").fingerprint == clean
+    for save in (_polars().write_ipc, _polars().write_ipc_stream):
+        save(tmp_path / "a.arrow")
+        assert shard(tmp_path, tmp_path / "a.arrow").fingerprint == clean
     with pytest.raises(DataError, match="not a ndarray"):
         write_shards(job_for(), tmp_path / "b", frame=np.ones((2, 2)))
 
