@@ -87,7 +87,7 @@ def finish(
     from_rows = [*(scan.pieces for scan in scanned), _pooled(scanned), *(p for p, _ in regressed)]
     from_sums = [economy, *indicated, *(piece for bundle in by_industry for piece in bundle)]
     tables, warnings = _tables(source, from_rows, from_sums)
-    tables |= with_grades(tables, job.model_dump(mode="json"))
+    tables |= with_grades(tables, job.model_dump(mode="json"), cells)
     for name, frame in tables.items():
         write_table(out, name, frame)
     return [*cautions(job, tables), *warnings, *(w for _, found in regressed for w in found)]

@@ -45,30 +45,30 @@ def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
     models = [_Model(source, name, industry.name) for name in job.models]
     costs = profits.cost_columns(job)
     quantities = [name for model in job.models.values() for name in _quantities(model)]
-    for year, frame in _years(folder, industry, [*_SHARD_COLUMNS, *costs, *quantities]):
-        firms = {name: frame[name].to_numpy() for name in _SHARD_COLUMNS}
-        firms |= {"weight": firms["_weight"], "revenue": firms["_revenue"]}
-        found = structure.concentration(firms) | structure.turnover(source, year, firms)
-        found |= leaders.persistence(year, firms, firms["revenue"])
-        if costs and all(pd.api.types.is_numeric_dtype(frame[name]) for name in costs):
-            found |= profits.accounting_profit(source, frame)
-        ratios |= {(None, year, name): value for name, value in found.items()}
-        for model in models:
-            ratios |= {(model.name, year, k): v for k, v in model.indicators(year, frame).items()}
+    columns = ["_year", *_SHARD_COLUMNS, *costs, *quantities]
+    for file in industry.files:
+        rows = read_industry(folder, industry, file.years[0], file.years[-1], columns)
+        if not (sold := rows["_revenue"].to_numpy() > 0).all():
+            rows = rows[sold]
+        if rows.empty:
+            continue
+        has_costs = costs and all(pd.api.types.is_numeric_dtype(rows[name]) for name in costs)
+        for year, frame in _years(rows):
+            firms = {name: frame[name].to_numpy() for name in _SHARD_COLUMNS}
+            firms |= {"weight": firms["_weight"], "revenue": firms["_revenue"]}
+            found = structure.concentration(firms)
+            found |= leaders.persistence(year, firms, firms["revenue"])
+            found |= profits.accounting_profit(source, frame) if has_costs else {}
+            own = {None: found} | {model.name: model.indicators(year, frame) for model in models}
+            ratios |= {(m, year, name): v for m in own for name, v in own[m].items()}
+        ratios |= structure.turnover(source, rows)
     return ratios
 
 
-def _years(
-    folder: UPath, industry: Industry, columns: Sequence[str]
-) -> Iterator[tuple[int, pd.DataFrame]]:
-    """Each year's rows with revenue. A shard file is of bounded size, and is read whole."""
-    for file in industry.files:
-        frame = read_industry(folder, industry, file.years[0], file.years[-1], ["_year", *columns])
-        if not (sold := frame["_revenue"].to_numpy() > 0).all():
-            frame = frame[sold]
-        years, starts = np.unique(frame["_year"].to_numpy(), return_index=True)
-        for year, start, stop in zip(years.tolist(), starts, [*starts[1:], None], strict=False):
-            yield year, frame.iloc[start:stop]
+def _years(rows: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
+    years, starts = np.unique(rows["_year"].to_numpy(), return_index=True)
+    for year, start, stop in zip(years.tolist(), starts, [*starts[1:], None], strict=True):
+        yield year, rows.iloc[start:stop]
 
 
 def _quantities(model: ModelSpec) -> tuple[str, ...]:

@@ -1,13 +1,16 @@
 """Concentration, entry, exit and persistence at the top, which need no model."""
 
 import numpy as np
+import pandas as pd
 
-from distmark.aggregate.indicators.ratios import Found, ratio, weighted
+from distmark.aggregate.indicators.ratios import Found, Ratios, ratio, weighted
 from distmark.aggregate.rows.distribution import percentiles
 from distmark.aggregate.run_reader import Rows, Source
+from distmark.kernels.device import pieces
 
 TOP = (4, 20)
 HORIZONS = (1, 5)
+_FIRM_YEARS = 2**20
 
 
 def concentration(firms: Rows) -> Found:
@@ -35,22 +38,38 @@ def top_decile(firms: Rows, values: np.ndarray) -> np.ndarray:
     return values > limit * (1 + 1e-9)  # Markups that differ by rounding alone have no top.
 
 
-def turnover(source: Source, year: int, firms: Rows) -> Found:
+def turnover(source: Source, frame: pd.DataFrame) -> Ratios:
     """Entrants are in the file for the first time, and exiters for the last.
 
     In the panel's first year nobody is seen to enter, and in its last nobody to leave.
     """
-    first, last = source.years_with_sales[[0, -1]]
-    moves = {"entry": firms["_first_year"] == year} if year > first else {}
-    moves |= {"exit": firms["_last_year"] == year} if year < last else {}
-    sizes = {"rate": firms["weight"], "share": firms["weight"] * firms["revenue"]}
-    values = np.array([[size * moved for moved in (1, *moves.values())] for size in sizes.values()])
-    sums = source.resample(firms["_key"], values)
-    return {
-        f"{move}_{name}": ratio(own[1 + at], own[0], len(firms["_key"]))
-        for at, move in enumerate(moves)
-        for name, own in zip(sizes, sums, strict=True)
-    }
+    key, year, weight = (frame[name].to_numpy() for name in ("_key", "_year", "_weight"))
+    years, position, firms = np.unique(year, return_inverse=True, return_counts=True)
+    sizes = np.array([weight, weight * frame["_revenue"].to_numpy()])
+    totals, found = _yearly_sums(source, key, position, len(years), sizes), Ratios()
+    for move, column, end in (("entry", "_first_year", 0), ("exit", "_last_year", -1)):
+        rows = np.flatnonzero(frame[column].to_numpy() == year)
+        moved = _yearly_sums(source, key[rows], position[rows], len(years), sizes[:, rows])
+        for at in np.flatnonzero(years != source.years_with_sales[end]):
+            for name, part, whole in zip(("rate", "share"), moved, totals, strict=True):
+                found[None, int(years[at]), f"{move}_{name}"] = ratio(
+                    part[at], whole[at], firms[at]
+                )
+    return found
+
+
+def _yearly_sums(
+    source: Source, keys: np.ndarray, position: np.ndarray, years: int, values: np.ndarray
+) -> np.ndarray:
+    """(columns, years, 1 + draws) from (columns, rows). Each firm's counts are drawn only once."""
+    firm, distinct = pd.factorize(keys)
+    total = np.zeros((len(values), years, 1 + source.job.bootstrap.draws))
+    for some in pieces(0, len(distinct), _FIRM_YEARS // years):
+        rows = np.flatnonzero((firm >= some.start) & (firm < some.stop))
+        block = np.zeros((some.stop - some.start, len(values), years))
+        block[firm[rows] - some.start, :, position[rows]] = values[:, rows].T
+        total += source.resample(distinct[some], block.transpose(1, 2, 0))
+    return total
 
 
 class Leaders:
