@@ -42,13 +42,13 @@ def _spreads(spec: ModelSpec, cell: Cell) -> tuple[float, float]:
     Each is the standard deviation that goes with the range from the 10th to the 90th percentile, so
     that a few errors in the data do not pass for prices.
     """
-    revenue, spreads = np.log(cell.revenue), []
-    for output, sales in zip(*map(cell.split, (cell.logs([spec.output])[0], revenue)), strict=True):
+    outputs, spreads = cell.split(cell.logs([spec.output])[0]), []
+    for output, revenue in zip(outputs, cell.split(cell.revenue), strict=True):
         # A year's rows are in the order of the firms' hashes, so any part is a random sample.
-        seen = np.flatnonzero(np.isfinite(sales))[:MOST_FIRMS]
+        seen = np.flatnonzero(revenue > 0)[:MOST_FIRMS]
         if len(seen) > 1:
-            both = np.sort([sales[seen] - output[seen], sales[seen]])
-            cut = len(seen) // 10
+            sales, cut = np.log(revenue[seen]), len(seen) // 10
+            both = np.sort([sales - output[seen], sales])
             spreads.append((both[:, -1 - cut] - both[:, cut]) / 2.563)
     price, sales = np.median(spreads, axis=0) if spreads else (np.nan, np.nan)
     return float(price), float(sales)

@@ -45,11 +45,13 @@ def firm_counts(keys: Array, seed: int, draws: range) -> Array:
     streams = _mix(_mix(np.array([seed], dtype=np.uint64) + _GOLDEN) + (groups + 1) * _GOLDEN)
     streams = to_device(streams[:, None], keys)
     shifts = to_device(16 * np.arange(_LANES)[:, None], keys)
-    parts = []
+    counts = xp.empty((len(draws), keys.shape[0]), dtype=xp.int8, device=keys.device)
     for firms in pieces(0, keys.shape[0], tile(keys) // (_LANES * len(groups))):
         bits = xp.astype(_mix(streams ^ keys[firms]), xp.int64)
         uniform = bits[:, None, :] >> shifts
         uniform &= 0xFFFF
-        counts = xp.take(_POISSON.on(keys), xp.reshape(uniform, (-1,)))
-        parts.append(xp.reshape(counts, (_LANES * len(groups), -1)))
-    return xp.concat(parts, axis=1)[skip : skip + len(draws), :]
+        drawn = xp.take(_POISSON.on(keys), xp.reshape(uniform, (-1,)))
+        counts[:, firms] = xp.reshape(drawn, (_LANES * len(groups), -1))[
+            skip : skip + len(draws), :
+        ]
+    return counts

@@ -22,8 +22,8 @@ from distmark.spec.job import Job
 from distmark.storage import is_local, replacing, write_atomic
 
 _LABELS = ("model", "industry", "window", "status")
-_LINKING = ("_key", "_year", "_revenue", "_weight", "_first_year", "_last_year")
-_SWITCHES = ("_switch_in", "_switch_out")
+_OWN = ("_firm", "_year", "_revenue", "_weight")
+_LINKING = ("_key", *_OWN[1:], "_first_year", "_last_year", "_switch_in", "_switch_out")
 
 
 def value_columns(job: Job) -> list[str]:
@@ -48,30 +48,33 @@ def firm_rows(
     """Join the rows from one year to another to their estimated `values`, and compute markups."""
     spec, (first, last) = job.models[key.model], years
     paid = {name: spec.spending[name] for name in spec.flexible if spec.spending}
-    around = source.frame(first - 1, last + 1, [*_LINKING, *_SWITCHES, *paid.values()])
-    served = slice(*np.searchsorted(around["_year"].to_numpy(), [first, last + 1]))
-    spending = {name: level_values(around, column, job.panel) for name, column in paid.items()}
-    total = sum(spending.values()) if spending else np.full(len(around), np.nan)
-    links = link_columns(around.assign(spending=total))
-    own = source.frame(first, last, ["_firm", "_year", *job.carried_columns])
+    links = _links(job, list(paid.values()), source, years)
+    own = source.frame(first, last, [*_OWN, *paid.values(), *job.carried_columns])
+    spending = {name: level_values(own, column, job.panel) for name, column in paid.items()}
 
     missing = np.full(len(own), np.nan)
-    values = values | {"spending": np.asarray(total)[served]}
-    values |= {name: around[f"_{name}"].to_numpy()[served] for name in ("revenue", "weight")}
+    values = values | {"spending": sum(spending.values()) if spending else missing}
+    values |= {name: own[f"_{name}"].to_numpy() for name in ("revenue", "weight")}
     planned = values["revenue"] * np.exp(-values.get("shock", 0.0))
     values["markup"] = values.get("elasticity", missing) * planned / values["spending"]
     for name, amount in spending.items() if len(spending) > 1 else ():
-        values[f"spending[{name}]"] = amount[served]
-        values[f"markup[{name}]"] = (
-            values.get(f"elasticity[{name}]", missing) * planned / amount[served]
-        )
+        values[f"spending[{name}]"] = amount
+        values[f"markup[{name}]"] = values.get(f"elasticity[{name}]", missing) * planned / amount
     columns: dict[str, Any] = {"model": key.model, "firm": own["_firm"].array}
     columns |= {"year": own["_year"].array, "industry": key.industry, "window": key.window}
     columns |= {"status": status} | {name: values.get(name, missing) for name in value_columns(job)}
     carried = {renamed(name) if name in columns else name: name for name in job.carried_columns}
     columns |= {stored: own[name].array for stored, name in carried.items()}
-    columns |= {name: links[name].to_numpy()[served].copy() for name in links}
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame(columns | links, copy=False)
+
+
+def _links(job: Job, paid: list[str], source: Source, years: tuple[int, int]) -> dict[str, Any]:
+    """Where these years' firms are in the years before and after."""
+    around = source.frame(years[0] - 1, years[1] + 1, [*_LINKING, *paid])
+    own = slice(*np.searchsorted(around["_year"].to_numpy(), [years[0], years[1] + 1]))
+    total = sum(level_values(around, column, job.panel) for column in paid) if paid else np.nan
+    links = link_columns(around.assign(spending=total))
+    return {name: links[name].to_numpy()[own].copy() for name in links}
 
 
 def estimated_values(estimator: Estimator[Any], fit: Fit, rows: slice) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from upath import UPath
 
 from distmark.kernels.device import Array, Resident
@@ -80,7 +81,10 @@ class Source:
                 part = read_industry(self._folder, self._industry, year, year, columns)
                 parts.append(part if keep is None else part[keep])
         parts = parts or [read_industry(self._folder, self._industry, 1, 0, columns)]
-        return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        frame = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        parts.clear()
+        pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow keeps.
+        return frame
 
     def counts(self, population: Cell, draws: range, like: Array) -> Array:
         """(draws, the population's firms). The windows of a run get the very same array, by which

@@ -49,12 +49,15 @@ class Target:
         self.draws_computed = 0
         self._earlier = find_manifest(out) or {}
         self._change = resume.what_changed(self._earlier, self.manifest)
+        self._edited = custody.changed_files(out)
         self._lacking = self._unsummed()
         self._values = sum(cell.served_rows * len(self._lacking[cell.key]) for cell in self.cells)
         self._pooled: dict[CellKey, Pooled] | None = None
         same = all(self._earlier.get(k) == self.manifest[k] for k in ("job", "versions", "shards"))
         self.is_finished = bool(
-            same and self._earlier["complete"] and not self._change and not self.lacking
+            same
+            and self._earlier["complete"]
+            and not (self._change or self._edited or self.lacking)
         )
 
     @property
@@ -84,7 +87,8 @@ class Target:
         wanted = set(range(self.job.bootstrap.draws + 1))
         lacking = {}
         for cell, saved in resume.saved_by_cell(self.out, self.manifest["keys"], self.keys).items():
-            if saved and (self._change or not is_whole_parquet(markups_file(self.out, cell))):
+            file = markups_file(self.out, cell)
+            if saved and (self._change or file in self._edited or not is_whole_parquet(file)):
                 saved.discard(0)
             lacking[cell] = wanted - saved
         return lacking
