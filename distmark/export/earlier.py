@@ -16,9 +16,12 @@ from distmark.export.history import ExportRecord, History
 from distmark.export.policy import choose_policy
 from distmark.export.population import open_source
 from distmark.export.review import head_of, is_unsigned
+from distmark.pipeline.sweep import SPECIFICATIONS
 from distmark.results.folder import find_manifest
 from distmark.results.load import ResultFolder
 from distmark.storage import is_local
+
+_REBUILT = "rebuilt"
 
 
 class Shelf:
@@ -42,9 +45,9 @@ class Shelf:
 
     def others(self, own: Path, record: ExportRecord, decisions: pd.DataFrame) -> list[str]:
         """The different exports of these firms, from this run or one beside it."""
-        found = []
+        found, same = [], (own.name, f"{_REBUILT}-{own.name.rpartition('-')[2]}")
         for file in self._records("*", self._homes):
-            if file.name != own.name and (other := _readable(file)):
+            if file.name not in same and (other := _readable(file)):
                 at_home = file.parent.parent == self._homes[0]
                 if at_home or _same_firms(record, other):
                     found.append(other.about["public"])
@@ -86,6 +89,9 @@ class Shelf:
                 yield from home.glob(pattern)
                 yield from home.glob(f"*/{pattern}")
             yield from homes[0].parent.glob(f"*/{pattern}")
+            yield from homes[0].glob(f"{SPECIFICATIONS}/*/{pattern}")
+            if homes[0].parent.name == SPECIFICATIONS:
+                yield from homes[0].parents[1].glob(pattern)
 
         return sorted({file.resolve() for file in search()})
 
@@ -110,7 +116,7 @@ class Shelf:
                     "published is unknown. Run the earlier job into a new folder and export it "
                     "under the earlier policy; then name that export."
                 )
-            file = past.close("rebuilt", self.folder, {"public": f"the one of {review.name}"})
+            file = past.close(_REBUILT, self.folder, {"public": f"the one of {review.name}"})
             past.keep(file)
         return [file]
 

@@ -10,6 +10,7 @@ from typing import Any
 from upath import UPath
 
 from distmark.errors import JobError
+from distmark.pipeline.sweep import SPECIFICATIONS
 from distmark.results.folder import CHECKPOINTS, REPORT_FILES, SHARDS, TABLE_FILES, report_record
 from distmark.storage import Record, is_local, leftovers, refuse_export
 from distmark.storage.files import access_of, grant
@@ -20,7 +21,7 @@ INDEX = EXPORT_INDEX
 RECORDS = "export-records"
 """The confidential folder, in a result folder, for the record of each export."""
 
-_RUNS_OWN = (*TABLE_FILES, SHARDS, CHECKPOINTS, RECORDS, REPORT_FILES, "specifications")
+_RUNS_OWN = (*TABLE_FILES, SHARDS, CHECKPOINTS, RECORDS, REPORT_FILES, SPECIFICATIONS)
 
 PathLike = str | os.PathLike[str] | UPath
 

@@ -24,6 +24,8 @@ from distmark.export.review import MARK, review_place, review_text
 from distmark.export.sweeps import UNCHECKED
 from distmark.export.tables import public_tables
 from distmark.panel.periods import shown
+from distmark.report.findings import Findings
+from distmark.report.verdict.doubts import publishable
 from distmark.results.load import ResultFolder
 from distmark.spec.base import suggestion
 from distmark.spec.disclosure import DisclosureSpec
@@ -118,6 +120,7 @@ def export(
         decisions = make_decisions(results, open_source(results), chosen, progress, past)
         tables, before = public_tables(results, decisions, chosen)
         facts = {"id": identity(tables), **_facts(results.job, chosen)}
+        facts["doubts"] = publishable(Findings(results))
         record = past.close(facts["id"], shelf.folder, {"public": str(public)})
         cautions = _cautions(decisions, past, shelf, record)
         with private.replacing(review_file.name) as stream, folder.replacing_folder(public) as new:
@@ -188,6 +191,7 @@ def _facts(job: Job, policy: DisclosureSpec) -> dict[str, Any]:
         mode="json",
         include={
             "models": {"__all__": _MODEL_KEYS},
+            "panel": {"step"},
             "windows": {"width"},
             "pooling": {"levels"},
             "bootstrap": {"draws", "level"},

@@ -6,6 +6,7 @@ are known by their names, so that the tasks which write them need keep no record
 
 import os
 import re
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -163,6 +164,7 @@ def _is_damaged_part(out: UPath, name: str) -> bool:
 
 def _clear_partials(out: UPath) -> None:
     """Under the lock, no other process writes in the run's own folders."""
+    leftovers.sweep(tempfile.gettempdir())
     if is_local(out):
         leftovers.sweep(out.path)
         for folder in {*TABLE_FILES, CHECKPOINTS, SHARDS}.intersection(names_in(out)):
