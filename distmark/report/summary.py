@@ -17,6 +17,7 @@ def summary_blocks(findings: Findings) -> list[Block | Verdict]:
     """The verdict first. Where there is none, the cells and their warnings say why."""
     ledger = findings.manifest.get("ledger") or []
     details = [sample.ledger(ledger), sample.statuses(findings), *_elasticities(findings)]
+    details.append(estimates.markups_by_cell(findings))
     if not (found := verdict(findings)):
         return [overview(findings), *details, series.headline(findings), warnings(findings)]
     is_small = len(findings.rows("cells")) <= FEW_CELLS

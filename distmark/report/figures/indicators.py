@@ -18,6 +18,8 @@ _PANELS = {
 def indicators(findings: Findings) -> Chart:
     rows = select(indicator_rows(findings), industry=None)
     rows = rows[rows["statistic"].isin(list(_PANELS))]
+    size = rows["value"].abs().groupby(rows["statistic"]).transform("max")
+    rows = rows[size > 1e-5]  # Rounding error is not worth a panel.
     rows = rows.iloc[rows["statistic"].map(list(_PANELS).index).argsort(kind="stable")]
     rows = rows.assign(indicator=rows["statistic"].map(_PANELS), scope="economy")
     note = "Whole economy. Each panel has its own scale."

@@ -22,7 +22,8 @@ def headline(findings: Findings) -> Table:
 def brief_headline(findings: Findings, models: list[str]) -> Table:
     """For a terminal, under the verdict. A long series is thinned out evenly."""
     years = findings.years
-    kept = sorted({*years[:1], *years[:: -math.ceil(len(years) / MOST_YEARS)]})
+    first = findings.values("aggregates", industry=None)["year"].min()
+    kept = sorted({int(first), *years[:: -math.ceil(len(years) / MOST_YEARS)]})
     table = _by_year(findings, models, kept)
     some = f", in {len(kept)} of {len(years):,} {findings.period}s" * (len(kept) < len(years))
     return replace(table, title=table.title + some, note=MISSES * misses_estimate(table.data))

@@ -14,6 +14,7 @@ from distmark.spec.methods import parse_model
 MOST_STEPS = 3
 FEW_DRAWS, ENOUGH_DRAWS = 20, 250
 WORTH_POOLING = 0.05
+SHORTEST_WINDOW = 4
 _CODE = re.compile(r"([A-Za-z]?)\d[\d.]*")
 
 
@@ -67,6 +68,7 @@ def next_steps(standing: Standing) -> list[Step]:
         return []
     swept = standing.findings.job.get("sweep") or {}
     steps = [*_draws(standing), *_pooling(standing), *_of_model(standing), *_trimming(standing)]
+    steps += _windows(standing)
     steps = [step for step in steps if not _overlap(step.keys, swept)]
     return sorted(steps, key=lambda step: -round(step.share, 9))[:MOST_STEPS]
 
@@ -228,6 +230,16 @@ def _for_weakness(standing: Standing) -> Iterator[Step]:
     if settings.get("returns_to_scale", 1) is None and settings["fixed"]:
         reason = "Sharpen the estimates by assuming constant returns to scale."
         yield _change(standing, share, reason, returns_to_scale=1.0)
+
+
+def _windows(standing: Standing) -> Iterator[Step]:
+    """One markup for all years has no trend. Weak cells would be weaker still in windows."""
+    findings, years = standing.findings, len(standing.series)
+    is_constant = standing.model in findings.industry_models and not findings.job.get("windows")
+    if is_constant and years >= 2 * SHORTEST_WINDOW and standing.grades.get("sound", 0) > 0.5:
+        width = {"width": max(SHORTEST_WINDOW, years // 3)}
+        reason = "Let each industry's markup change over time."
+        yield Step(standing.coverage, reason, ("windows",), width, is_new=True)
 
 
 def _trimming(standing: Standing) -> Iterator[Step]:

@@ -7,7 +7,7 @@ from distmark.aggregate.grades import NOT_IDENTIFIED
 from distmark.aggregate.influence import influence_sentence
 from distmark.panel.doubts import doubts as panel_doubts
 from distmark.report.findings import Findings
-from distmark.report.text import capitalised, counted, listed, rough
+from distmark.report.text import capitalised, counted, listed, rough, some_of, whole
 from distmark.report.verdict.standing import NOTABLE, Standing
 
 
@@ -116,8 +116,12 @@ def doubts(standing: Standing) -> Iterator[Doubt]:
         yield Doubt(f"In {some} the interval is too wide to tell the level.")
     for _, rows in standing.influence.groupby("unit", sort=False):
         yield Doubt(capitalised(influence_sentence(rows)), rows["shift"].max() > GRAVE_SHIFT)
-    if findings.is_whole and (lacking := len(findings.years) - len(standing.series)):
-        yield Doubt(f"There is no figure for {counted(lacking, findings.period)} of the panel.")
+    # A year in which the model can use no row, for want of a lag say, is in the sample's ledger.
+    years = findings.rows("coverage", model=standing.model, industry=None)
+    inside = years["year"].between(*standing.series["year"].agg(["min", "max"]))
+    lacking = years["year"][(years["included"] == 0) & ((years["rows"] > 0) | inside)]
+    if len(lacking):
+        yield Doubt(f"There is no figure for {some_of(map(whole, lacking))}.")
 
 
 def predates_year_terms(standing: Standing) -> bool:
