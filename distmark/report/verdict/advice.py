@@ -82,7 +82,9 @@ def _draws(standing: Standing) -> Iterator[Step]:
     given = standing.findings.job["bootstrap"]
     if given["draws"] < FEW_DRAWS:
         is_new = not (given["draws"] or given["seed"] or given["level"] != 0.95)
-        reason = "Intervals need more draws." if given["draws"] else "Draws give the intervals."
+        reason = "Intervals need more draws." if given["draws"] else "Draws give intervals."
+        # The manifest cannot tell a job without the table from one that says draws = 0.
+        reason += " These lines replace any [bootstrap] table." * is_new
         yield Step(standing.coverage, reason, ("bootstrap",), {"draws": ENOUGH_DRAWS}, is_new)
 
 
