@@ -7,6 +7,6 @@ FROM ${BASE}
 # The ctk extra brings CUDA's libraries as wheels. The host supplies only the driver.
 ARG CUDA=12
 USER root
-RUN pip install --no-cache-dir -c /src/constraints.txt "cupy-cuda${CUDA}x[ctk]>=14"
+RUN pip install --no-cache-dir -c /src/constraints.txt "cupy-cuda${CUDA}x[ctk]"
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

@@ -1,10 +1,11 @@
-# One job on a cluster of its own, with CPU and GPU workers:  kubectl apply -f deploy/rayjob.yaml
+# One job on a cluster of its own, which grows from no workers:  kubectl create -f deploy/rayjob.yaml
 # It needs the KubeRay operator, the two images, and a ReadWriteMany claim named distmark-data
-# that holds job.toml and the panel. Applying it again after a failure resumes the job.
+# that holds job.toml and the panel. Each `create` makes a new RayJob, so after a failure the same
+# command resumes the job. (KubeRay never runs a finished RayJob again.)
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
-  name: distmark
+  generateName: distmark-
 spec:
   entrypoint: distmark run /data/job.toml --out /data/results --address auto
   shutdownAfterJobFinishes: true
@@ -13,6 +14,18 @@ spec:
     rayVersion: "2.61.0"
     authOptions:
       mode: token
+    # KubeRay starts a job only once every replica runs. With none at first, a GPU pod that stays
+    # pending holds nothing up.
+    enableInTreeAutoscaling: true
+    autoscalerOptions:
+      version: v2
+      idleTimeoutSeconds: 120
+      env: &quiet
+        - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
+        - {name: RAY_USAGE_STATS_REPORT_URL, value: "disabled://"}
+        - {name: RAY_ENABLE_UV_RUN_RUNTIME_ENV, value: "0"}
+        # The image keeps ray_bootstrap_config.yaml there, which stops metadata requests.
+        - {name: HOME, value: /home/distmark}
     headGroupSpec:
       rayStartParams:
         num-cpus: "0"  # The head runs the driver and no tasks.
@@ -25,12 +38,7 @@ spec:
           containers:
             - name: head
               image: distmark:cpu
-              env: &quiet
-                - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
-                - {name: RAY_USAGE_STATS_REPORT_URL, value: "disabled://"}
-                - {name: RAY_ENABLE_UV_RUN_RUNTIME_ENV, value: "0"}
-                # The image keeps ray_bootstrap_config.yaml there, which stops metadata requests.
-                - {name: HOME, value: /home/distmark}
+              env: *quiet
               resources:
                 limits: {cpu: "2", memory: 8Gi}
               volumeMounts: &mounts
@@ -40,9 +48,9 @@ spec:
               persistentVolumeClaim: {claimName: distmark-data}
     workerGroupSpecs:
       - groupName: cpu
-        replicas: 4
-        minReplicas: 4
-        maxReplicas: 4
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 16
         rayStartParams: {}
         template:
           spec:
@@ -56,9 +64,9 @@ spec:
                 volumeMounts: *mounts
             volumes: *volumes
       - groupName: gpu
-        replicas: 1
-        minReplicas: 1
-        maxReplicas: 1
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 4
         rayStartParams: {}
         template:
           spec:
