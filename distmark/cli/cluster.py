@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from distmark.cli.options import Device, DeviceOption, JobFile
+from distmark.cli.options import Device, DeviceOption, ForceOption, JobFile
 
 if TYPE_CHECKING:
     from distmark.cluster.submit import RemoteCluster, Submission
@@ -31,6 +31,7 @@ def submit(
     device: DeviceOption = Device.auto,
     wait: Annotated[bool, typer.Option("--wait", help="Show its output until it ends.")] = False,
     ship_package: Ship = False,
+    force: ForceOption = False,
 ) -> None:
     """Start a job on a cluster. Only the job travels: the nodes must see the data."""
     from upath import UPath
@@ -39,7 +40,7 @@ def submit(
 
     parsed = load_job(job)
     cluster = _cluster(address)
-    id = cluster.submit(parsed, UPath(out), device.value, ship_package=ship_package)
+    id = cluster.submit(parsed, UPath(out), device.value, ship_package=ship_package, force=force)
     print(id, flush=True)
     if wait:
         _follow(cluster, id)
@@ -101,7 +102,7 @@ def doctor(
     raise typer.Exit(int(problems > 0))
 
 
-def run_submitted(out: Out, device: DeviceOption = Device.auto) -> None:
+def run_submitted(out: Out, device: DeviceOption = Device.auto, force: ForceOption = False) -> None:
     """What `submit` starts on the head."""
     import json
 
@@ -110,7 +111,8 @@ def run_submitted(out: Out, device: DeviceOption = Device.auto) -> None:
     from distmark.cluster.submit import JOB_VARIABLE
 
     job = json.loads(os.environ[JOB_VARIABLE])
-    print(summary(api.run(job, out, address="auto", device=device.value), width=100))
+    results = api.run(job, out, address="auto", device=device.value, force=force)
+    print(summary(results, width=100))
 
 
 def _cluster(address: str) -> "RemoteCluster":

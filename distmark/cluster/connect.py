@@ -24,11 +24,7 @@ def ray_engine(settings: Settings) -> Iterator[Engine]:
     with ray_session(settings) as connect:
         from distmark.cluster.ray_engine import RayEngine
 
-        engine = RayEngine(connect, settings.device)
-        try:
-            yield engine
-        finally:
-            engine.close()
+        yield RayEngine(connect, settings.device, grows=bool(settings.address) or _is_connected())
 
 
 @contextmanager
@@ -41,7 +37,7 @@ def ray_map(workers: int | None = None) -> Iterator[Callable[[Any, Iterable[Any]
 @contextmanager
 def ray_session(settings: Settings) -> Iterator[Callable[[], None]]:
     """Gives a function that connects. A Ray that was connected before is used and left running."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _is_connected():
         _require_same_cluster(settings.address)
         yield lambda: None
         return
@@ -53,6 +49,10 @@ def ray_session(settings: Settings) -> Iterator[Callable[[], None]]:
             head = stack.enter_context(embedded_head(settings.cores))
             variables = head.driver_variables
             yield cache(lambda: stack.enter_context(_connection(head.address(), variables)))
+
+
+def _is_connected() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def _require_same_cluster(address: str | None) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import ray
 
 from distmark.cluster import nodes
-from distmark.cluster.lanes import STARTUP_SECONDS, hold_one_core
-from distmark.cluster.nodes import Node
+from distmark.cluster.nodes import STARTUP_SECONDS, Node
 from distmark.cluster.package import build
+from distmark.cluster.worker import hold_one_core
 from distmark.kernels.device import gpu_problem
 from distmark.pipeline.selftest import self_test
 from distmark.version import versions
@@ -63,7 +63,8 @@ class _GpuTester:
         return Finding(
             f"CuPy {cupy.__version__} {'agrees' if result.agrees else 'DISAGREES'} with NumPy "
             f"(largest difference {result.difference:.0e}), "
-            f"at {result.speed_ratio:.1f} times the speed of one core",
+            f"at {result.cell_ratio:.1f} times the speed of one core for a whole cell, "
+            f"and {result.draws_ratio:.1f} for its draws",
             result.agrees,
         )
 

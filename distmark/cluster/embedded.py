@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from typing import TextIO
 from distmark.cluster import keeper
 from distmark.cluster.privacy import LOOPBACK, QUIET, private_home
 from distmark.errors import DistmarkError
+from distmark.storage import scratch_folder
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -25,8 +25,7 @@ _FOREIGN = (
     "RAY_REDIS_ADDRESS",
 )
 """Variables that speak of some other cluster."""
-_LONGEST_TEMPORARY = 20
-"""Ray puts sockets deep in its folder, and a socket's path may have about 104 bytes."""
+_SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 _LOG = "keeper.log"
 
 
@@ -55,10 +54,9 @@ def embedded_head(cores: int) -> Iterator[Head]:
     """Start Ray in the background, and leave nothing of it behind."""
     if os.name != "posix":
         raise DistmarkError("The embedded Ray needs Linux or macOS. Run with --engine inline.")
-    too_deep = len(tempfile.gettempdir()) > _LONGEST_TEMPORARY
-    folder = Path(tempfile.mkdtemp(prefix="distmark-", dir="/tmp" if too_deep else None))
     with ExitStack() as stack:
-        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        folder = stack.enter_context(scratch_folder())
+        way_in = stack.enter_context(_short_way_into(folder))
         shared = QUIET | LOOPBACK | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
         reading, writing = os.pipe()
         report = stack.enter_context(open(reading))
@@ -70,6 +68,7 @@ def embedded_head(cores: int) -> Iterator[Head]:
                     "-m",
                     keeper.__name__,
                     str(folder),
+                    str(way_in),
                     str(cores),
                     str(writing),
                 ],
@@ -82,6 +81,22 @@ def embedded_head(cores: int) -> Iterator[Head]:
             )
             stack.callback(_stop, process)
         yield Head(folder, report, shared)
+
+
+@contextmanager
+def _short_way_into(folder: Path) -> Iterator[Path]:
+    """A link to a new folder for Ray inside `folder`, with a short path whatever TMPDIR is.
+
+    Ray puts sockets about 65 bytes deep in its folder, and a socket's path may have 103. It also
+    opens its folder to all users, so both that and the link lie inside private ones.
+    """
+    (folder / "ray").mkdir(mode=0o700)
+    roots = [root for root in _SHORT_FOLDERS if os.access(root, os.W_OK)]
+    if len(os.fsencode(folder.parent)) <= 14 or not roots:
+        roots = [str(folder.parent)]
+    with tempfile.TemporaryDirectory(prefix="distmark-", dir=roots[0]) as porch:
+        (link := Path(porch) / "ray").symlink_to(folder.absolute() / "ray")
+        yield link
 
 
 def _environment(folder: Path) -> dict[str, str]:

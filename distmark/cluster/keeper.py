@@ -1,8 +1,8 @@
-"""The process that owns an embedded Ray: `python -m distmark.cluster.keeper FOLDER CORES FD`.
+"""The process that owns an embedded Ray: `python -m distmark.cluster.keeper FOLDER LINK CORES FD`.
 
-It starts Ray, writes its address to the descriptor FD, and waits for its standard input to
-close. That happens however the driver ends, SIGKILL included, so Ray's processes and its
-temporary folder, which can hold spilled data, never outlive a run.
+It starts Ray at LINK, which leads into FOLDER, writes its address to the descriptor FD, and waits
+for its standard input to close. That happens however the driver ends, SIGKILL included, so Ray's
+processes and its temporary folder, which can hold spilled data, never outlive a run.
 """
 
 import ctypes
@@ -65,17 +65,19 @@ def _serve(folder: str, cores: int, descriptor: int) -> None:
 
 
 def main() -> None:
-    folder, cores, descriptor = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+    folder, link = sys.argv[1:3]
+    cores, descriptor = map(int, sys.argv[3:])
     os.set_inheritable(descriptor, False)
     if sys.platform == "linux":  # Adopt Ray's orphans: a container's first process may not.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        threading.Thread(target=_serve, args=(folder, cores, descriptor), daemon=True).start()
+        threading.Thread(target=_serve, args=(link, cores, descriptor), daemon=True).start()
         os.read(sys.stdin.fileno(), 1)
     finally:
         end_session(os.getpid())
-        shutil.rmtree(folder, ignore_errors=True)
+        for each in (folder, os.path.dirname(link)):
+            shutil.rmtree(each, ignore_errors=True)
         os._exit(0)  # Ray's exit handlers would wait for the processes just killed.
 
 

@@ -18,7 +18,7 @@ LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
 
-_KEPT = (".aws", ".azure", ".config", ".cupy", ".netrc", ".ssh")
+_KEPT = (".aws", ".azure", ".cache", ".config", ".cupy", ".netrc", ".nv", ".ssh")
 
 
 @contextmanager
@@ -39,7 +39,8 @@ def private_home(home: Path) -> dict[str, str]:
 
     A head asks the cloud metadata addresses who hosts it, whatever the variables say, unless its
     home holds a bootstrap file. That file does not belong in the user's own home. Links keep
-    the user's credentials for object stores, and CuPy's compiled kernels, within reach.
+    the user's credentials for object stores within reach, and CuPy keeps its compiled kernels
+    where it always does, so that they outlive the run.
     """
     home.mkdir(mode=0o700, exist_ok=True)
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -47,4 +48,5 @@ def private_home(home: Path) -> dict[str, str]:
         own = os.path.expanduser(f"~/{name}")
         if os.path.exists(own):
             (home / name).symlink_to(own)
-    return {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}
+    kernels = os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache")
+    return {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase(), "CUPY_CACHE_DIR": kernels}

@@ -1,133 +1,141 @@
 """The engine that runs tasks, sharding and Dask on Ray."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import dask
 import ray
 from ray.util.dask import ray_dask_get
+from ray.util.dask.common import unpack_object_refs
 from upath import UPath
 
 from distmark.cluster import nodes
-from distmark.cluster.dispatch import Dispatcher
-from distmark.cluster.lanes import Fleet
+from distmark.cluster.roster import Roster, log
+from distmark.cluster.schedule import MORE_CPUS, Schedule, gpu_trial
+from distmark.cluster.tasks import Task, Tasks
+from distmark.cluster.worker import plainly
 from distmark.errors import DistmarkError
-from distmark.pipeline.engine import Receipt
-from distmark.pipeline.pieces import Work, cut
+from distmark.pipeline.engine import Receipt, moved_warnings
+from distmark.pipeline.pieces import Work
 from distmark.storage import is_storage_error
 
 GRACE_SECONDS = 2.0
 """How long a task that is no longer wanted may take to end by itself."""
 
 
-@ray.remote
-def _apply(call: Callable[[], Any]) -> Any:
-    return call()
-
-
 class RayEngine:
     name = "ray"
 
-    def __init__(self, connect: Callable[[], None], device: str) -> None:
+    def __init__(self, connect: Callable[[], None], device: str, *, grows: bool) -> None:
+        """`grows` says whether nodes may yet join."""
+        self.workers = 1
         self._connect = connect
         self._device = device
-        self._fleet: Fleet | None = None
+        self._kinds = ("CPU",) if device == "cpu" else ("CPU", "GPU")
+        self._grows = grows
+        self._roster = Roster()
+        self._moved: dict[str, str] = {}
         self._stays_connected = ray.is_initialized()
         """Otherwise a failed run disconnects, and that ends its tasks."""
 
     @property
     def warnings(self) -> list[str]:
-        fleet = self._fleet
-        if fleet is None:
-            return []
-        return [
-            *(
-                f"Node {node.name} computed on NumPy, not on its GPU: {problem}."
-                for node, problem in fleet.fallbacks.items()
-            ),
-            *(f"Node {node.name} got no work: it {fault}" for node, fault in fleet.refused.items()),
-            *(
-                f"Node {node.name} {loss}; no work is missing."
-                for node, loss in fleet.losses.items()
-            ),
-        ]
+        return [*self._roster.warnings(), *moved_warnings(self._moved)]
 
     def prepare(self, lock_file: UPath, inputs: Sequence[UPath]) -> int:
         self._connect()
-        self.close()
-        self._fleet = Fleet(self._device, lock_file, inputs)
-        self._fleet.start()
-        return max(1, sum(lane.slots for lane in self._fleet.lanes))
+        self._roster.start(nodes.Demands(lock_file, tuple(inputs)))
+        with self._queue() as queue:
+            if self._device == "gpu" and self._roster.count("GPU"):
+                self._try_a_gpu(queue)
+            elif self._device == "gpu" and not self._grows:
+                raise DistmarkError("This machine has no GPU. Run with --device cpu.")
+        return self.workers
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Few items run ahead of the reader, so that results do not pile up in memory."""
-        apply = _apply.options(**self._placement())
-        ahead = 4 * max(1, int(ray.cluster_resources().get("CPU", 0)))
-        asked: deque[ray.ObjectRef] = deque()
-        try:
-            with _plain_errors():
-                for item in items:
-                    asked.append(apply.remote(partial(function, item)))
-                    if len(asked) >= ahead:
-                        yield ray.get(asked.popleft())
-                while asked:
-                    yield ray.get(asked.popleft())
-        finally:
-            if self._stays_connected:
-                _end(asked)
+        items, ended = iter(items), set()
+        asked: deque[Task] = deque()
+        with self._queue() as queue:
+            while True:
+                ahead = 4 * self._roster.count("CPU") or MORE_CPUS
+                more = islice(items, max(ahead - len(asked), 0))
+                asked.extend(queue.submit(Task(plainly, (function, item))) for item in more)
+                if not asked:
+                    return
+                while asked[0] not in ended:
+                    ended.update(queue.collect(["CPU"]))
+                ended.remove(task := asked.popleft())
+                if task.error:
+                    raise task.error
+                yield task.result
 
     def compute(self, works: Sequence[Work]) -> Iterator[Receipt]:
-        assert self._fleet is not None, "prepare comes first"
-        pieces = cut(works, max(1, sum(lane.slots for lane in self._fleet.lanes)))
-        dispatcher, finished = Dispatcher(self._fleet, pieces), False
-        try:
-            with _plain_errors():
-                yield from dispatcher.run()
-            finished = True
-        finally:
-            if finished or self._stays_connected:
-                self.close()  # A GPU's tasks end with its actor.
-                _end(dispatcher.leftovers())
+        with self._queue() as queue:
+            yield from Schedule(queue, self._device, self._grows, self._moved).run(works)
 
     @contextmanager
     def dask(self) -> Iterator[None]:
         # Dask's default shuffle goes through local disk, and loses rows across nodes in silence.
-        scheduler = partial(ray_dask_get, ray_remote_args=self._placement())
-        settings = {"scheduler": scheduler, "dataframe.shuffle.method": "tasks"}
+        settings = {"scheduler": self._dask_get, "dataframe.shuffle.method": "tasks"}
         with dask.config.set(settings), _plain_errors():
             yield
 
-    def close(self) -> None:
-        """Give back the GPUs, and the cores that feed them."""
-        if self._fleet:
-            self._fleet.release_gpus()
-
-    def _placement(self) -> dict[str, Any]:
-        """Ray's options for tasks that need no GPU and may run on any fit node."""
+    def _dask_get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        """Dask's tasks do not check their nodes, so they keep to checked ones while any lives."""
         self._connect()
-        unfit = self._fleet.unfit() if self._fleet else []
-        self.close()
-        has_cores = any(node.cpus for node in nodes.living_nodes() if node not in unfit)
-        options: dict[str, Any] = {"num_cpus": int(has_cores)}
-        if unfit:
-            listed = ",".join(node.id for node in unfit)
-            options["label_selector"] = {"ray.io/node-id": f"!in({listed})"}
-        return options
+        while True:
+            self._roster.check_new()
+            fit = self._roster.fit & {node.id for node in self._roster.usable("CPU")}
+            if not fit:
+                list(self.map(int, [0]))  # Waits for a node, as any task would.
+                continue
+            where = {"label_selector": nodes.selector("in", fit)}
+            nested = ray_dask_get(graph, keys, ray_persist=True, ray_remote_args=where, **options)
+            answers, repack = unpack_object_refs(nested)
+            while fit & self._roster.living.keys():
+                try:
+                    return repack(ray.get(answers, timeout=1))[0]
+                except ray.exceptions.GetTimeoutError:
+                    self._roster.refresh()
+
+    def _try_a_gpu(self, queue: Tasks) -> None:
+        """Before the run replaces any earlier result."""
+        queue.submit(gpu_trial())
+        if ray.available_resources().get("GPU", 0) < 1:
+            log.warning("Waiting for a GPU: other jobs hold them all.")
+        while not queue.collect(["GPU"]):
+            self._roster.require_a_sound_gpu()
+
+    @contextmanager
+    def _queue(self) -> Iterator[Tasks]:
+        self._connect()
+        self._roster.refresh()
+        queue, finished = Tasks(self._roster), False
+        try:
+            with _plain_errors():
+                yield queue
+            finished = True
+        finally:
+            if ray.is_initialized() and (finished or self._stays_connected):
+                _end(queue.leftovers())
+            self.workers = max(self.workers, *map(self._roster.count, self._kinds))
 
 
-def _end(tasks: Collection[ray.ObjectRef]) -> None:
+def _end(tasks: Iterable[ray.ObjectRef]) -> None:
     """Cancel the tasks that do not end soon by themselves.
 
-    Ray 2.61 aborts the calling process if a task starts or ends just as it is cancelled, which
-    short tasks often do.
+    Ray 2.61 aborts the calling process if a task starts or ends just as it is cancelled, so that
+    waits until they have stopped doing so.
     """
-    if tasks and ray.is_initialized():
-        for task in ray.wait(list(tasks), num_returns=len(tasks), timeout=GRACE_SECONDS)[1]:
-            with suppress(ValueError):  # Ray refuses to force an actor's task.
-                ray.cancel(task, force=True)
+    left = set(tasks)
+    while ended := nodes.finished(left, GRACE_SECONDS):
+        left.difference_update(ended)
+    for task in left:
+        ray.cancel(task, force=True)
 
 
 @contextmanager

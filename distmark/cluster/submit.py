@@ -1,16 +1,15 @@
 """Jobs on a remote cluster, through Ray's Jobs API. No data and no working folder ever travels."""
 
 import logging
+import os
 import re
 import shlex
 import sys
-import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -19,8 +18,9 @@ from upath import UPath
 from distmark.cluster.package import copy_package
 from distmark.cluster.privacy import QUIET, TOKEN_ADVICE, environment
 from distmark.errors import DistmarkError, JobError
+from distmark.pipeline.settings import PATIENCE_VARIABLE, patience_seconds
 from distmark.spec.job import Job
-from distmark.storage import absolute
+from distmark.storage import absolute, scratch_folder
 
 JOB_VARIABLE = "DISTMARK_JOB"
 """Carries the job, as JSON, to the driver."""
@@ -29,6 +29,7 @@ OUTAGE_SECONDS = 60.0
 """How long `follow` bears with a head that does not answer."""
 
 _PREFIX = "distmark-"
+_JSON_ESCAPES = str.maketrans({"$": r"\u0024", "%": r"\u0025"})
 _PREAMBLE = re.compile(r"^(Running entrypoint for job .*|.*Runtime env is setting up\.)\n", re.M)
 """Ray's account of how it started a job."""
 
@@ -67,13 +68,16 @@ class RemoteCluster:
             logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
             self._client = JobSubmissionClient(address)
 
-    def submit(self, job: Job, out: UPath, device: str, *, ship_package: bool = False) -> str:
+    def submit(
+        self, job: Job, out: UPath, device: str, *, ship_package: bool = False, force: bool = False
+    ) -> str:
         """Start `job` on the cluster. Returns its id."""
         if not job.panel.path:
             raise JobError('The job names no data. Set path = "..." under [panel].')
         folder = str(absolute(out))
-        arguments = ["run-submitted", "--out", folder, "--device", device]
-        text = job.model_dump_json(exclude_unset=True)
+        arguments = ["run-submitted", "--out", folder, "--device", device, *["--force"] * force]
+        # Ray expands $NAME, and on Windows %NAME%, in what it puts into a job's environment.
+        text = job.model_dump_json(exclude_unset=True).translate(_JSON_ESCAPES)
         return self.start(arguments, ship_package=ship_package, job=text, out=folder)
 
     def start(
@@ -81,10 +85,12 @@ class RemoteCluster:
     ) -> str:
         """Start `distmark ARGUMENTS` on the head."""
         runtime: dict[str, Any] = {"env_vars": {**QUIET, JOB_VARIABLE: job}}
-        with tempfile.TemporaryDirectory(prefix=_PREFIX) as parcel:
+        if PATIENCE_VARIABLE in os.environ:
+            runtime["env_vars"][PATIENCE_VARIABLE] = f"{patience_seconds():.0f}"
+        with scratch_folder() as parcel:
             if ship_package:
-                copy_package(Path(parcel))
-                runtime["working_dir"] = parcel
+                copy_package(parcel)
+                runtime["working_dir"] = str(parcel)
             with self._asking():
                 return self._client.submit_job(
                     entrypoint=entrypoint(arguments),
@@ -141,7 +147,8 @@ class RemoteCluster:
         except OSError:  # The errors of `requests` are among them.
             raise Unreachable(
                 f"No Ray Jobs API answers at {self.address}. Check the address, and that the head "
-                "is up. Jobs that were submitted go on regardless."
+                "is up. Ray listens on the head's localhost unless told otherwise, so from another "
+                "machine use a tunnel. Jobs that were submitted go on regardless."
             ) from None
         except RuntimeError as error:
             if id and "status code 404" in str(error):

@@ -11,6 +11,8 @@ SHORTEST_SECONDS = 0.1
 LONGEST_SECONDS = 20.0
 """About the most work that a crash may cost on one core."""
 PIECES_PER_WORKER = 4
+GPU_CORES = 16
+"""For sizing its tasks, a GPU counts as so many cores."""
 
 
 @dataclass(frozen=True)
@@ -82,35 +84,35 @@ class Piece:
         return self.work.outline.cells * (self.settles + len(self.draws))
 
 
-def cut(works: Sequence[Work], workers: int) -> list[Piece]:
+def cut(works: Sequence[Work], workers: int, *, for_gpus: bool = False) -> list[Piece]:
     """The tasks that do the works, the costliest work first."""
     share = sum(work.outline.seconds for work in works) / workers
     return [
         Piece(work, draws, work.outline.settles and position == 0)
         for work in sorted(works, key=lambda work: -work.outline.seconds)
-        for position, draws in enumerate(batches(work.outline, share, workers))
+        for position, draws in enumerate(batches(work.outline, share, workers, for_gpus))
     ]
 
 
-def batches(outline: Outline, share: float, workers: int) -> list[range]:
+def batches(outline: Outline, share: float, workers: int, for_gpus: bool = False) -> list[range]:
     """A work's draws, task by task. `share` is the seconds that fall to one worker in all."""
     found: list[range] = []
     for run in outline.draws:
         if size := outline.draws_per_task:
             found += [run[start : start + size] for start in range(0, len(run), size)]
         else:
-            count = _piece_count(outline, len(run), share, workers)
+            count = _piece_count(outline, len(run), share, workers, for_gpus)
             edges = (len(run) * index // count for index in range(count + 1))
             found += [run[start:stop] for start, stop in pairwise(edges)]
     return found or [range(1, 1)] * outline.settles
 
 
-def _piece_count(outline: Outline, draws: int, share: float, workers: int) -> int:
-    """Few pieces, since each worker that takes one repeats the set-up."""
+def _piece_count(outline: Outline, draws: int, share: float, workers: int, for_gpus: bool) -> int:
+    """Few pieces: each core that takes one repeats the set-up, and a GPU wants many draws."""
     setup, drawing = outline.setup_seconds, draws * outline.draw_seconds
-    count = drawing / max(LONGEST_SECONDS, 4 * setup)
+    count = drawing / max(LONGEST_SECONDS * (GPU_CORES if for_gpus else 1), 4 * setup)
     if workers > 1:
-        balanced = drawing / max(share / PIECES_PER_WORKER, setup)
+        balanced = 0 if for_gpus else drawing / max(share / PIECES_PER_WORKER, setup)
         # A work longer than a worker's share would leave the others idle, whatever its set-up.
-        count = max(count, balanced, (setup + drawing) / share)
+        count = max(count, balanced, round((setup + drawing) / share, 6))
     return max(1, min(math.ceil(count), int(drawing / SHORTEST_SECONDS), draws))

@@ -10,6 +10,15 @@ ENGINES = ("auto", "inline", "ray")
 DEVICES = ("auto", "cpu", "gpu")
 RAY_START_SECONDS = 10.0
 """Starting Ray, importing distmark in its workers and stopping it, with a margin."""
+PATIENCE_VARIABLE = "DISTMARK_WAIT_SECONDS"
+
+
+def patience_seconds() -> float:
+    """How long a run waits for a node when the cluster has none that it can use."""
+    text = os.environ.get(PATIENCE_VARIABLE, "600")
+    if not text.isdecimal():
+        raise JobError(f"{PATIENCE_VARIABLE} is {text!r}. Give a whole number of seconds.")
+    return float(text)
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class Settings:
         ):
             if given not in choices:
                 raise JobError(f"Unknown {kind} {given!r}. {suggestion(given, choices)}")
+        patience_seconds()  # A wrong value must not wait to be found until a node is missing.
         if self.address and self.engine == "inline":
             raise JobError("The inline engine uses no cluster. Drop --address or --engine inline.")
         if self.workers is not None and self.workers < 1:

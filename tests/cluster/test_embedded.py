@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -16,9 +17,10 @@ import pytest
 from upath import UPath
 
 from distmark.api.engines import run_job
-from distmark.cluster.connect import ray_map
+from distmark.cluster.connect import ray_engine, ray_map
 from distmark.cluster.privacy import LOOPBACK, QUIET
 from distmark.errors import DataError, DistmarkError
+from distmark.pipeline.settings import Settings
 from tests.support.cluster import (
     COMMAND,
     assert_same_results,
@@ -29,12 +31,24 @@ from tests.support.cluster import (
     wait_until,
     write_job,
 )
+from tests.support.works import Toy
 
 pytestmark = pytest.mark.ray
 
 
 @pytest.fixture(scope="class")
-def spread():
+def long_tmpdir(tmp_path_factory):
+    folder, umask = tmp_path_factory.mktemp("long" * 7).resolve() / ("long" * 20), os.umask(0o022)
+    folder.mkdir()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", str(folder))
+        patch.setattr("tempfile.tempdir", None)
+        yield folder
+    os.umask(umask)
+
+
+@pytest.fixture(scope="class")
+def spread(long_tmpdir):
     with ray_map(workers=2) as spread:
         list(spread(abs, [1]))  # Connects, so that the runs below find this Ray.
         yield spread
@@ -107,13 +121,26 @@ class TestOneRayForSeveralRuns:
         assert cancelled == []
 
     def test_a_task_that_keeps_killing_its_process_is_named(self, spread, tmp_path, monkeypatch):
+        monkeypatch.setattr("distmark.cluster.tasks.TRIES", 2)
+        fatal = Toy(tmp_path, "Model m, industry 1", 1, act=lambda step: os._exit(1))
+        with (
+            pytest.raises(DistmarkError, match=r"Model m, industry 1 ended its process \d times"),
+            ray_engine(Settings("ray")) as engine,
+        ):
+            list(engine.compute([fatal]))
+        assert len(fatal.steps()) == 2
+
+    def test_no_other_user_can_reach_rays_files(self, spread, long_tmpdir):
         import ray
 
-        monkeypatch.setattr("distmark.cluster.dispatch.CRASHES", 2)
-        fatal = ray.remote(lambda *_: os._exit(1))
-        monkeypatch.setattr("distmark.cluster.lanes._compute_remotely", fatal)
-        with pytest.raises(DistmarkError, match=r"industry .* ended its process 2 times"):
-            run_job(job_in(tmp_path), UPath(tmp_path / "out"), engine="ray")
+        way_in = Path(ray.get_runtime_context().get_temp_dir())
+        session = (way_in / "session_latest").resolve()
+        assert session.is_relative_to(long_tmpdir), "TMPDIR is used, however long"
+        assert [path.name for path in way_in.parent.iterdir()] == ["ray"]
+        private = long_tmpdir / session.relative_to(long_tmpdir).parts[0]
+        for folder in (way_in.parent, private):  # Every way to Ray's files leads through these.
+            assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+        assert (session / "logs/raylet.out").exists()
 
 
 def as_a_user(tmp_path):
@@ -171,7 +198,7 @@ def test_nothing_outlives_an_interrupted_run(moment, sent, tmp_path):
             wait_until(lambda: len(driver.children(recursive=True)) >= 2)
             wait_until(lambda: moment == "start" or checkpoints(out))
             family = driver.children(recursive=True)
-            scratch = Path(driver.children()[0].cmdline()[4])
+            scratch, link = map(Path, driver.children()[0].cmdline()[4:6])
             assert scratch.exists()
         finally:
             os.killpg(driver.pid, sent)  # As a terminal sends Ctrl-C.
@@ -181,6 +208,7 @@ def test_nothing_outlives_an_interrupted_run(moment, sent, tmp_path):
     assert driver.returncode == (-sent if sent == signal.SIGKILL else 130), said.decode()
     assert not running(family)
     assert not scratch.exists()
+    assert not link.parent.exists()
     assert b"Traceback" not in said
 
 

@@ -3,7 +3,8 @@
 import os
 import signal
 import time
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pytest
 from upath import UPath
 
 from distmark.api.engines import run_job
-from distmark.cluster.connect import ray_engine, ray_session
+from distmark.cluster.connect import ray_engine
 from distmark.cluster.package import copy_package
 from distmark.cluster.submit import RemoteCluster
 from distmark.errors import DistmarkError
@@ -23,6 +24,7 @@ from tests.support.cluster import (
     checkpoints,
     command,
     driver_pid,
+    held,
     job_in,
     local_cluster,
     manifest,
@@ -32,26 +34,19 @@ from tests.support.cluster import (
     wait_until,
     write_job,
 )
+from tests.support.works import with_cupy
 
 pytestmark = pytest.mark.ray
 
 DRAWS = 60
 """At one draw a task, enough to break in on."""
 
-BROKEN_CUPY = "raise ImportError('no CUDA here')"
-NUMPY_AS_CUPY = """
-from types import SimpleNamespace
-import os, numpy
-eye = numpy.eye
-def zeros(size):
-    if os.path.exists(__file__ + ".faulty"):
-        raise RuntimeError("illegal address")
-    return numpy.zeros(size)
-linalg = SimpleNamespace(solve=lambda a, b: a, eigh=lambda a: [SimpleNamespace(get=list)])
-class ndarray: ...
-__version__ = "0"
+STALLS = """
+def on_draw(count):
+    if count == 2:
+        (HERE / "stalled").touch()
+        time.sleep(600)
 """
-"""Passes distmark's trial of CuPy, and hands out NumPy's arrays. It tests scheduling, not CUDA."""
 
 
 @pytest.fixture(scope="module")
@@ -59,58 +54,8 @@ def cluster():
     with local_cluster() as cluster:
         cluster.lasting = cluster.add()
         cluster.jobs = RemoteCluster(cluster.url)
-        yield cluster
-
-
-@contextmanager
-def extra_node(cluster, **options):
-    node = cluster.add(**options)
-    try:
-        yield node
-    finally:
-        if node in cluster.ray.worker_nodes:
-            cluster.kill(node)
-        state = cluster.ray.global_state
-        wait_until(lambda: sum(each["Alive"] for each in state.node_table()) == 2)
-
-
-@contextmanager
-def core_held(cluster, node):
-    """Another user's actor takes the node's core, so that the work goes elsewhere."""
-    import ray
-
-    with ray_session(Settings(address=cluster.address)) as connect:
-        connect()
-        place = {"ray.io/node-id": node.node_id}
-        squatter = ray.remote(num_cpus=1, label_selector=place)(type("Squatter", (), {})).remote()
-        ray.get(squatter.__ray_ready__.remote())
-        yield
-
-
-def once_two_nodes_work(monkeypatch, action):
-    """Act when each of two nodes has finished a task. Until then the faster is held back."""
-    from distmark.cluster.ray_engine import RayEngine
-
-    compute = RayEngine.compute
-
-    def paced(*arguments):
-        receipts, seen = compute(*arguments), set()
-        for receipt in receipts:
-            yield receipt
-            seen.add(receipt.node)
-            if len(seen) == 2:
-                break
-            time.sleep(0.5)
-        action()
-        yield from receipts
-
-    monkeypatch.setattr(RayEngine, "compute", paced)
-
-
-def with_cupy(folder, source):
-    (folder / "cupy").mkdir()
-    (folder / "cupy" / "__init__.py").write_text(source)
-    return folder
+        with cluster.connected():
+            yield cluster
 
 
 def ended(cluster, id):
@@ -130,8 +75,8 @@ def once(action, after):
 
 def test_a_submitted_job_survives_a_killed_node(cluster, tmp_path, inline_result):
     job, out = write_job(tmp_path, draws=DRAWS, draws_per_task=1), tmp_path / "out"
-    with extra_node(cluster) as doomed:
-        with core_held(cluster, cluster.lasting):
+    with cluster.node() as doomed:
+        with held(cluster.lasting, num_cpus=1):
             id = cluster.submit(job, out)
             wait_until(lambda: len(checkpoints(out)) >= 20)
             cluster.kill(doomed)
@@ -183,12 +128,13 @@ def test_a_full_disk_gives_a_clear_error_and_a_clean_resume(cluster, tmp_path, i
         assert_same_results(out, inline_result(DRAWS))
 
 
-def test_wait_exits_as_the_job_did(cluster, tmp_path):
+def test_wait_exits_as_the_job_did_and_dollar_signs_arrive(cluster, tmp_path):
+    """Ray would expand the name to `revenue`, which the panel has."""
     job = write_job(tmp_path)
-    (tmp_path / "panel.parquet").unlink()
+    job.write_text(job.read_text().replace('= "revenue"', '= "revenue${USD}"'))
     done = command("submit", job, "--out", tmp_path / "out", "--address", cluster.url, "--wait")
     assert done.returncode == 2
-    assert "There is no file" in done.stdout
+    assert "revenue${USD}" in done.stdout
     runtime = cluster.jobs._client.get_job_info(done.stdout.split()[0]).runtime_env
     assert set(runtime) == {"env_vars"}, "nothing is uploaded"
 
@@ -211,12 +157,12 @@ def test_another_distmark_is_named_and_shipping_mends_it(cluster, tmp_path, inli
     copy_package(tmp_path / "other")
     with (tmp_path / "other/distmark/version.py").open("a") as file:
         file.write('VERSION = "0.0.1"\n')
-    with extra_node(cluster, path=tmp_path / "other") as odd:
+    with cluster.node(path=tmp_path / "other") as odd:
         done = command("run", job, "--out", out, "--address", cluster.address, cwd=tmp_path)
         assert done.returncode == 1
         assert f"{odd.node_id[:8]}) has distmark 0.0.1" in done.stderr
         assert not out.exists()
-        with core_held(cluster, cluster.lasting):
+        with held(cluster.lasting, num_cpus=1):
             id = cluster.jobs.submit(load_job(job), UPath(out), "auto", ship_package=True)
             wait_until(lambda: checkpoints(out))
         assert ended(cluster, id).exit_status == 0
@@ -224,53 +170,37 @@ def test_another_distmark_is_named_and_shipping_mends_it(cluster, tmp_path, inli
     assert_same_results(out, inline_result())
 
 
-def test_a_gpu_node_without_cupy_works_on_numpy_and_may_die(
-    cluster, tmp_path, inline_result, monkeypatch
-):
-    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
-    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, BROKEN_CUPY)) as gpu:
-        with pytest.raises(DistmarkError, match=f"{gpu.node_id[:8]}.* cannot use its GPU.*no CUDA"):
-            run_job(job, out, address=cluster.address, device="gpu")
-        once_two_nodes_work(monkeypatch, lambda: cluster.kill(gpu))
-        run_job(job, out, address=cluster.address)
-    assert tasks_on(gpu, out) > 0
-    assert tasks_on(cluster.lasting, out) > 0
-    assert sum("not on its GPU" in text for text in manifest(out)["warnings"]) == 1
-    assert set(table(out, "cells")["device"]) == {"cpu"}
-    assert_same_results(out, inline_result(DRAWS))
-
-
-def test_a_gpu_and_a_cpu_work_at_once_until_the_gpu_dies(
-    cluster, tmp_path, inline_result, monkeypatch
-):
-    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
-    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)) as gpu:
-        examined = command("doctor", "--address", cluster.url)
-        assert "GPU 1 of 1: CuPy 0 agrees with NumPy" in examined.stdout
-        assert examined.returncode == 0
-        once_two_nodes_work(monkeypatch, lambda: cluster.kill(gpu))
-        run_job(job, out, address=cluster.address)
+def test_work_goes_on_when_the_last_gpu_dies(cluster, tmp_path, inline_result, monkeypatch):
+    monkeypatch.setattr("distmark.cluster.schedule.OVERDUE_SECONDS", 600)
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=5), UPath(tmp_path / "out")
+    with (
+        cluster.node(gpus=1, path=with_cupy(tmp_path, STALLS)) as gpu,
+        ThreadPoolExecutor() as pool,
+    ):
+        run = pool.submit(run_job, job, out, address=cluster.address)
+        wait_until(lambda: run.done() or (tmp_path / "cupy/stalled").exists())
+        cluster.kill(gpu)
+        run.result()
     assert tasks_on(gpu, out) > 0
     assert tasks_on(cluster.lasting, out) > 0
     assert any("gpu" in device for device in table(out, "cells")["device"])
-    assert not any("not on its GPU" in text for text in manifest(out)["warnings"])
+    assert [text for text in manifest(out)["warnings"] if "GPU" in text or "Node" in text] == [
+        f"Node {name} was lost; no work is missing."
+        for name in manifest(out)["tasks_by_node"]
+        if gpu.node_id[:8] in name
+    ]
     assert_same_results(out, inline_result(DRAWS))
 
 
-def test_a_gpu_that_fails_at_work_falls_back_or_stops_the_run(cluster, tmp_path, inline_result):
-    job, out = job_in(tmp_path), UPath(tmp_path / "out")
-    with extra_node(cluster, gpus=1, path=with_cupy(tmp_path, NUMPY_AS_CUPY)):
-        (tmp_path / "cupy/__init__.py.faulty").touch()
-        with pytest.raises(DistmarkError, match=r"cannot use its GPU.*illegal address"):
-            run_job(job, out, address=cluster.address, device="gpu")
-        run_job(job, out, address=cluster.address)
-    (warning,) = (text for text in manifest(out)["warnings"] if "GPU" in text)
-    assert warning.endswith("(RuntimeError: illegal address).")
-    assert_same_results(out, inline_result())
+def test_doctor_tests_each_gpu(cluster, tmp_path):
+    with cluster.node(gpus=1, path=with_cupy(tmp_path)):
+        examined = command("doctor", "--address", cluster.url)
+    assert "GPU 1 of 1: CuPy 0 agrees with NumPy" in examined.stdout
+    assert examined.returncode == 0
 
 
 def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inline_result):
-    job, out = job_in(tmp_path, draws_per_task=1), UPath(tmp_path / "out")
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
     first = cluster.lasting
 
     def replace_node():
@@ -280,7 +210,7 @@ def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inlin
     run_job(job, out, address=cluster.address, progress=once(replace_node, 5))
     assert tasks_on(first, out) > 0
     assert tasks_on(cluster.lasting, out) > 0
-    assert_same_results(out, inline_result())
+    assert_same_results(out, inline_result(DRAWS))
 
 
 def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result):
@@ -291,9 +221,10 @@ def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result)
         joined = []
 
         def join():
-            joined.append(stack.enter_context(extra_node(cluster, path=tmp_path / "broken")))
+            joined.append(stack.enter_context(cluster.node(path=tmp_path / "broken")))
 
         run_job(job, out, address=cluster.address, progress=once(join, 5))
+        assert any(f"{joined[0].node_id[:8]}) got no work" in w for w in manifest(out)["warnings"])
         with pytest.raises(DistmarkError, match=f"{joined[0].node_id[:8]}.* cannot run distmark"):
             run_job(job, UPath(tmp_path / "next"), address=cluster.address)
     assert tasks_on(joined[0], out) == 0
@@ -318,20 +249,17 @@ def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, tmp_p
     parts = dd.from_pandas(frame, npartitions=12)
     noted = parts.map_partitions(note_folder, meta=frame[:0].assign(folder=""))
     settings = Settings(address=cluster.address)
-    with extra_node(cluster), ray_engine(settings) as engine, engine.dask():
+    with cluster.node(), ray_engine(settings) as engine, engine.dask():
         shuffled = noted.shuffle("key").compute()
     assert shuffled["folder"].nunique() == 2
     assert sorted(shuffled["row"]) == frame["row"].tolist()
 
 
-def test_a_node_whose_cores_others_hold_does_not_stall_the_run(
-    cluster, tmp_path, inline_result, monkeypatch
-):
+def test_a_node_whose_cores_others_hold_does_not_stall_the_run(cluster, tmp_path, inline_result):
     import ray
 
-    monkeypatch.setattr("distmark.cluster.dispatch.OVERDUE_SECONDS", 1.0)
     out = UPath(tmp_path / "out")
-    with extra_node(cluster) as busy, core_held(cluster, busy):
+    with cluster.node() as busy, held(busy, num_cpus=1):
         run_job(job_in(tmp_path), out, engine="ray")
         assert ray.is_initialized(), "a Ray that was connected before is left running"
     assert tasks_on(busy, out) == 0

@@ -13,10 +13,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from upath import UPath
 
 import distmark
+from distmark.cluster.connect import ray_session
 from distmark.cluster.privacy import LOOPBACK, QUIET, environment, private_home
+from distmark.pipeline.settings import Settings
 from distmark.results.folder import read_manifest
 from distmark.results.schemas import TABLES
 from distmark.simulate import simulate
@@ -132,17 +135,20 @@ def silent_port():
 class LocalCluster:
     """A head without cores, and nodes that each have a temporary folder of their own."""
 
-    def __init__(self, scratch):
+    def __init__(self, scratch, jobs_api):
+        from ray._private.node import Node
         from ray.cluster_utils import Cluster
 
         self.scratch = scratch
         self.ray = Cluster(shutdown_at_exit=True)
         with silent_port() as port:
             self.url = f"http://127.0.0.1:{port}"
-        with environment(private_home(scratch / "home")):
+        with environment(private_home(scratch / "home")), pytest.MonkeyPatch.context() as patch:
+            if not jobs_api:  # Ray would start part of the dashboard all the same.
+                patch.setattr(Node, "start_api_server", lambda *_, **__: None)
             self.ray.add_node(
                 num_cpus=0,
-                include_dashboard=True,
+                include_dashboard=jobs_api,
                 dashboard_host="127.0.0.1",
                 dashboard_port=port,
                 dashboard_agent_listen_port=0,
@@ -152,14 +158,42 @@ class LocalCluster:
             )
         self.address = self.ray.address
 
-    def add(self, gpus=0, path=None):
+    def add(self, gpus=0, path=None, **options):
         """A node with one core. `path` comes first on its Python path."""
         own = tempfile.mkdtemp(dir=self.scratch)
         variables = {"HOME": str(self.scratch / "home"), "TMPDIR": own}
         if path:
             variables["PYTHONPATH"] = f"{path}{os.pathsep}{Path(distmark.__file__).parents[1]}"
         with environment(variables):
-            return self.ray.add_node(num_cpus=1, num_gpus=gpus, temp_dir=own)
+            return self.ray.add_node(num_cpus=1, num_gpus=gpus, temp_dir=own, **options)
+
+    @contextmanager
+    def node(self, **options):
+        """A node for the length of a `with` block, unless the block kills it."""
+        node = self.add(**options)
+        try:
+            yield node
+        finally:
+            if node in self.ray.worker_nodes:
+                self.kill(node)
+            table = self.ray.global_state.node_table
+            wait_until(lambda: not any(n["Alive"] for n in table() if n["NodeID"] == node.node_id))
+
+    @contextmanager
+    def connected(self):
+        """Runs in one connection share worker processes, which are slow to start."""
+        with ray_session(Settings(address=self.address)) as connect:
+            connect()
+            yield
+
+    def demand(self, kind):
+        """How many CPUs or GPUs the autoscaler would see wanted."""
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        demands = get_cluster_status(self.address).resource_demands.ray_task_actor_demand
+        return sum(
+            n.bundle.get(kind, 0) * n.count for each in demands for n in each.bundles_by_count
+        )
 
     def kill(self, node):
         """Without warning, as a power cut would."""
@@ -171,13 +205,27 @@ class LocalCluster:
         return done.stdout.splitlines()[0]
 
 
+@contextmanager
+def held(node, **resources):
+    """Another user's actor takes a core or a GPU of the node. This process must be connected."""
+    import ray
+
+    place = {"ray.io/node-id": node.node_id}
+    squatter = ray.remote(label_selector=place, **resources)(type("Squatter", (), {})).remote()
+    ray.get(squatter.__ray_ready__.remote())
+    try:
+        yield
+    finally:
+        ray.kill(squatter)
+
+
 def tasks_on(node, out):
     by_node = manifest(out)["tasks_by_node"]
     return sum(count for name, count in by_node.items() if node.node_id[:8] in name)
 
 
 @contextmanager
-def local_cluster():
+def local_cluster(jobs_api=True):
     with ExitStack() as stack:
         scratch = Path(tempfile.mkdtemp(dir="/tmp"))  # Short, since Ray puts sockets in it.
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
@@ -191,7 +239,7 @@ def local_cluster():
 
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         AuthenticationTokenLoader.instance().reset_cache()
-        cluster = LocalCluster(scratch)
+        cluster = LocalCluster(scratch, jobs_api)
         stack.callback(cluster.ray.shutdown)
         yield cluster
 
