@@ -11,7 +11,7 @@ from typing import NamedTuple
 from distmark.kernels.device import Array, namespace, to_device
 from distmark.kernels.linalg import apply, select, solve_normal, update, whitener
 from distmark.kernels.minimise import Surface
-from distmark.kernels.powers import Measure, PowerSums, by_shift, tiles
+from distmark.kernels.powers import Measure, PowerSums, by_shift, row_weights, tiles
 
 LAG, NOW, FIT = range(3)
 """The factors: last year's productivity, this year's, and the instrument that varies by draw."""
@@ -134,8 +134,8 @@ class PolynomialMoments:
                 factors = [t.lag, t.productivity, *([] if t.fit is None else [t.fit])]
                 total += self._powers(counts, t.firm, t.weight, factors, columns)
                 if among:
-                    pairs = _outer(t.instruments, xp.concat(plain[2:], axis=0)) * t.weight
-                    products += xp.astype(xp.take(counts, t.firm, axis=1), xp.float64) @ pairs.mT
+                    pairs = _outer(t.instruments, xp.concat(plain[2:], axis=0))
+                    products += row_weights(counts, t.firm, t.weight) @ pairs.mT
             years.append(total)
         return self._powers.split(by_shift(years, self._time_shifts)), products
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distmark.kernels.compiled import twin
-from distmark.kernels.device import Array, namespace, on_gpu, pieces, tile
+from distmark.kernels.device import Array, namespace, pieces, tile
 
 Measure = tuple[int, ...]
 """The factors that multiply the weight: (1, 0, 0) is factor 1 times the square of factor 0."""
@@ -18,9 +18,19 @@ TWIN_SAVES = 1e-9
 MOST_FACTORS = 3
 
 
+def _plain(counts: np.ndarray, firm: np.ndarray, *reals: np.ndarray) -> list[np.ndarray]:
+    """In the types and the layout that the twins are compiled for."""
+    whole = [np.ascontiguousarray(counts, np.int8), np.ascontiguousarray(firm, np.int64)]
+    return whole + [np.ascontiguousarray(part, np.float64) for part in reals]
+
+
 def row_weights(counts: Array, firm: Array, weight: Array) -> Array:
     """(draws, n) from firm counts (draws, firms), and each row's firm and survey weight (n,)."""
     xp = namespace(counts)
+    if compiled := twin("powers", counts, 0.0):
+        weights = np.empty((len(counts), len(firm)))
+        compiled.row_weights(*_plain(counts, firm, weight), weights)
+        return weights
     weights = xp.astype(xp.take(counts, firm, axis=1), xp.float64)
     weights *= weight
     return weights
@@ -29,7 +39,8 @@ def row_weights(counts: Array, firm: Array, weight: Array) -> Array:
 def tiles(rows: int, draws: int, like: Array) -> list[slice]:
     """Pieces of so many rows, of which a few draws x rows arrays fit the device's cache."""
     size = tile(like) // max(draws, 16)
-    return pieces(0, rows, size if on_gpu(like) else max(size, min(256, 4 * size)))
+    # A twin cuts its own blocks, so longer pieces only save it calls.
+    return pieces(0, rows, max(size, 1024) if twin("powers", like, 0.0) else size)
 
 
 def by_shift(years: Sequence[Array], time_shifts: bool) -> Array:
@@ -66,12 +77,8 @@ class PowerSums:
         if compiled := twin("powers", counts, TWIN_SAVES * draws * n * len(self._widths)):
             sums = np.zeros((draws, *self._filled.shape))
             padded = [*factors, *[factors[0]] * (MOST_FACTORS - len(factors))]
-            compiled.add_powers(
-                np.ascontiguousarray(counts, np.int8),
-                np.ascontiguousarray(firm, np.int64),
-                *(np.ascontiguousarray(part, np.float64) for part in (weight, *padded, columns)),
-                *(self._base, self._steps, self._sizes, sums),
-            )
+            arrays = _plain(counts, firm, weight, *padded, columns)
+            compiled.add_powers(*arrays, self._base, self._steps, self._sizes, sums)
             return sums[:, self._filled]
         found: dict[Measure, Array] = {(): row_weights(counts, firm, weight)}
         for measure in self._order:

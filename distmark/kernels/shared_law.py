@@ -172,9 +172,9 @@ def _slopes(counts: Array, tile: Tile, lag: Array, rest: Array, law: Array) -> A
     """(1 + degree, draws, n) weighted: the slope of the `law` (draws, degree) in the lag, then
     lag^(j - 1) (slope x lag - j x innovation) for each power j. The innovation is `rest` - law."""
     xp, degree = namespace(lag), law.shape[1]
+    weights = row_weights(counts, tile.firm, tile.weight)
     if compiled := twin("shares", lag, 8e-9 * lag.size):
-        weights, parts = np.empty(lag.shape), np.empty((4, *lag.shape))
-        compiled.row_weights(np.ascontiguousarray(counts, np.int8), tile.firm, tile.weight, weights)
+        parts = np.empty((4, *lag.shape))
         compiled.law_slopes(weights, lag, rest, np.pad(law, ((0, 0), (0, 3 - degree))), parts)
         return parts
     # Horner's rule gives the law's polynomial and its slope together.
@@ -184,7 +184,6 @@ def _slopes(counts: Array, tile: Tile, lag: Array, rest: Array, law: Array) -> A
         value += law[:, j, None]
         slope = slope * lag + value
         value *= lag
-    weights = row_weights(counts, tile.firm, tile.weight)
     innovation, found = weights * (rest - value), [weights * slope]
     slope = found[0] * lag
     for _ in range(degree):

@@ -140,11 +140,11 @@ class IndexRegression:
         firm, weight, target = (
             v.on(counts)[rows] for v in (self._firm, self._weight, self._target)
         )
+        weights = row_weights(counts, firm, weight)
         if self._loss is log_squares and (compiled := twin("shares", index, 8e-9 * index.size)):
-            bend, value = np.empty(index.shape), np.empty(len(index))
-            compiled.row_weights(np.ascontiguousarray(counts, np.int8), firm, weight, bend)
-            compiled.log_squares(bend, index, target, FLOOR, value)
-            return Loss(value, index, lambda: bend)
-        weights, loss = row_weights(counts, firm, weight), self._loss(index, target)
+            value = np.empty(len(index))
+            compiled.log_squares(weights, index, target, FLOOR, value)
+            return Loss(value, index, lambda: weights)
+        loss = self._loss(index, target)
         value = namespace(counts).vecdot(weights, loss.value)
         return Loss(value, weights * loss.slope, lambda: weights * loss.bend())

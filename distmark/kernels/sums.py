@@ -125,14 +125,17 @@ class MarkupSums:
         *totals: np.ndarray,
     ) -> None:
         def of_all_draws(values: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(np.broadcast_to(values, (len(counts), values.shape[1])))
+            if len(values) < len(counts):
+                values = np.repeat(values, len(counts), axis=0)
+            return np.ascontiguousarray(values)
 
         compiled.add_sums(
             counts,
             np.ascontiguousarray(firm),
             of_all_draws(elasticity),
             np.empty((0, 0)) if shock is None else of_all_draws(shock),
-            *(data.host for data in (self._log_ratio, self._values, self._classes, self._columns)),
+            *(data.host for data in (self._log_ratio, self._shock)),
+            *(data.host for data in (self._values, self._classes, self._columns)),
             first,
             *(self._bounds or (-np.inf, np.inf)),
             *totals,

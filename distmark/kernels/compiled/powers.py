@@ -62,3 +62,10 @@ def add_powers(
             for measure in range(0, len(widths), 3):
                 for column in range(1, widths[measure], 4):
                     add_dots(measures, measure, block, column, n, own, measure, column)
+
+
+@kernel(reads("int8", 2), reads("int64", 1), VECTOR, writes(2))
+def row_weights(counts: np.ndarray, firm: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
+    for draw in range(out.shape[0]):
+        for row in range(out.shape[1]):
+            out[draw, row] = counts[draw, np.uint64(firm[row])] * weight[row]

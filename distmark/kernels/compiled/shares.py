@@ -3,7 +3,7 @@
 import numpy as np
 from numba import types
 
-from distmark.kernels.compiled.blocks import MATRIX, VECTOR, kernel, log, reads, writes
+from distmark.kernels.compiled.blocks import MATRIX, VECTOR, kernel, log, writes
 
 
 @kernel(writes(2), VECTOR, types.float64)
@@ -13,13 +13,6 @@ def log_gap(index: np.ndarray, target: np.ndarray, floor: float) -> None:
         for row in range(index.shape[1]):
             x = index[draw, row]
             index[draw, row] = log(floor if x < floor else x) - target[row] + 0 * x
-
-
-@kernel(reads("int8", 2), reads("int64", 1), VECTOR, writes(2))
-def row_weights(counts: np.ndarray, firm: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
-    for draw in range(out.shape[0]):
-        for row in range(out.shape[1]):
-            out[draw, row] = counts[draw, np.uint64(firm[row])] * weight[row]
 
 
 @kernel(writes(2), writes(2), VECTOR, types.float64, writes(1))

@@ -1,5 +1,7 @@
 """The twin of `kernels.sums`: counts, markups and all their sums in one pass over the rows."""
 
+from typing import Any
+
 import numpy as np
 from numba import types
 
@@ -11,6 +13,7 @@ from distmark.kernels.compiled.blocks import (
     exp_and_inverse,
     kernel,
     log,
+    part,
     pick_counts,
     reads,
     work,
@@ -19,11 +22,95 @@ from distmark.kernels.compiled.blocks import (
 
 SPARSE = 8
 """A column that is zero in all but one of so many rows is summed over the others alone."""
+NEAR = 0.06
+"""Up to here, the exponential's series to the seventh power has a relative error under 5e-15."""
+WEIGHT, SALES, LOG_RATIO, ELIGIBLE, POINT, MARKUP, INVERSE = range(7)
+"""The rows of a block's data. The last three are the point estimate's, at an elasticity of 1."""
+
+
+@part
+def _sort_columns(
+    values: Any, classes: Any, columns: Any, first: Any, n: int, dense: Any, rare: Any, notes: Any
+) -> tuple[int, int]:
+    """Fill `dense` with a block's full columns from the top, and its sparse ones from the bottom.
+
+    Returns where the first end and the second begin. A sparse column keeps only its non-zero
+    values, whose rows go in `rare`. `notes` gets each place's column, and its number of values.
+    """
+    full, sparse = 0, len(columns)
+    for column in range(len(columns)):
+        value, partition, level = columns[column, 0], columns[column, 1], columns[column, 2]
+        filled = 0
+        for row in range(n):
+            at = first + np.uint64(row)
+            dense[full, row] = values[value, at] * (classes[partition, at] == level)
+            filled += dense[full, row] != 0
+        if filled * SPARSE > n:
+            notes[0, full] = column
+            full += 1
+        elif filled:
+            sparse, kept = sparse - 1, 0
+            notes[0, sparse], notes[1, sparse] = column, filled
+            for row in range(n):
+                if dense[full, row] != 0:
+                    rare[sparse, kept], dense[sparse, kept] = row, dense[full, row]
+                    kept += 1
+    return full, sparse
+
+
+@part
+def _near_point(
+    measures: Any, data: Any, shock: Any, draw: int, own: Any, n: int, elasticity: float
+) -> bool:
+    """The measures for one elasticity, by a series around the point estimate, if that is near."""
+    far, log_elasticity, inverse = 0.0, log(elasticity), 1 / elasticity
+    for row in range(n):
+        x = data[POINT, row] - shock[draw, own + np.uint64(row)]
+        x = x if data[ELIGIBLE, row] else 0.0
+        square = x * x
+        far += 0.0 if square < NEAR**2 else 1.0
+        cosh = 1 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720)))
+        sinh = x * (1 + square * (1 / 6 + square * (1 / 120 + square * (1 / 5040))))
+        measures[1, row] = measures[0, row] * elasticity * data[MARKUP, row] * (cosh + sinh)
+        measures[2, row] = measures[0, row] * inverse * data[INVERSE, row] * (cosh - sinh)
+        measures[3, row] = data[LOG_RATIO, row] - data[POINT, row] + log_elasticity + x
+        measures[4, row] = log_elasticity
+    return far == 0
+
+
+@part
+def _anywhere(
+    measures: Any, data: Any, elasticity: Any, shock: Any, draw: int, own: Any, n: int, bounds: Any
+) -> None:
+    """The measures: count, count x markup, count / markup, log markup and log elasticity."""
+    if elasticity.shape[1] == 1:
+        positive = elasticity[draw, 0] > 0
+        constant = log(elasticity[draw, 0]) if positive else 0.0
+        for row in range(n):
+            measures[0, row] *= positive
+            measures[4, row] = constant
+    else:
+        for row in range(n):
+            theta = elasticity[draw, own + np.uint64(row)]
+            measures[0, row] *= theta > 0
+            measures[4, row] = log(theta if theta > 0 else 1.0)
+    for row in range(n):
+        measures[3, row] = data[LOG_RATIO, row] + measures[4, row]
+    for row in range(n if len(shock) else 0):
+        taken = shock[draw, own + np.uint64(row)]
+        measures[3, row] -= taken if data[ELIGIBLE, row] else 0.0
+    low, high = bounds
+    for row in range(n):
+        x = low if measures[3, row] < low else measures[3, row]
+        x = high if x > high else x
+        markup, inverse = exp_and_inverse(x)
+        measures[1, row], measures[2, row] = measures[0, row] * markup, measures[0, row] * inverse
+        measures[3, row] = x
 
 
 @kernel(
     *(reads("int8", 2), reads("int64", 1), MATRIX, MATRIX),
-    *(VECTOR, MATRIX, reads("int8", 2), reads("int64", 2)),
+    *(VECTOR, VECTOR, MATRIX, reads("int8", 2), reads("int64", 2)),
     *(types.int64, types.float64, types.float64, writes(3), writes(2)),
 )
 def add_sums(
@@ -32,6 +119,7 @@ def add_sums(
     elasticity: np.ndarray,
     shock: np.ndarray,
     log_ratio: np.ndarray,
+    point: np.ndarray,
     values: np.ndarray,
     classes: np.ndarray,
     columns: np.ndarray,
@@ -47,71 +135,32 @@ def add_sums(
     row `offset` of the other arrays. `low` and `high` bound the log markup.
     """
     width = len(columns)
-    dense, common, draw_rows = work(width), work(2), work(6)
-    rare, found = np.empty((width, BLOCK), np.uint64), np.empty(width, np.int64)
-    order, dots = np.empty(width, np.int64), np.empty((3, width + 3))
+    dense, data, measures = work(width), work(7), work(5)
+    rare, notes = np.empty((width, BLOCK), np.uint64), np.empty((2, width), np.int64)
+    dots = np.empty((3, width + 3))
+    simple = elasticity.shape[1] == 1 and len(shock) > 0 and low == -np.inf and high == np.inf
     for start in range(0, len(firm), BLOCK):
         n, first, own = min(BLOCK, len(firm) - start), np.uint64(offset + start), np.uint64(start)
         for row in range(n):
             at = first + np.uint64(row)
-            common[0, row], common[1, row] = values[0, at], values[1, at]
-            common[2, row], common[3, row] = log_ratio[at], classes[0, at] == 0
+            data[WEIGHT, row], data[SALES, row] = values[0, at], values[1, at]
+            data[LOG_RATIO, row], data[POINT, row] = log_ratio[at], point[at]
+            data[ELIGIBLE, row] = classes[0, at] == 0
+            data[MARKUP, row], data[INVERSE, row] = exp_and_inverse(log_ratio[at] - point[at])
+        full, sparse = _sort_columns(values, classes, columns, first, n, dense, rare, notes)
 
-        # Full columns fill `dense` from the top, and sparse ones, packed, from the bottom.
-        full, sparse = 0, width
-        for column in range(width):
-            value, partition, level = columns[column, 0], columns[column, 1], columns[column, 2]
-            filled = 0
-            for row in range(n):
-                at = first + np.uint64(row)
-                dense[full, row] = values[value, at] * (classes[partition, at] == level)
-                filled += dense[full, row] != 0
-            if filled * SPARSE > n:
-                order[full] = column
-                full += 1
-            elif filled:
-                sparse -= 1
-                order[sparse], found[sparse] = column, 0
-                for row in range(n):
-                    if dense[full, row] != 0:
-                        rare[sparse, found[sparse]] = row
-                        dense[sparse, found[sparse]] = dense[full, row]
-                        found[sparse] += 1
-
-        # `draw_rows` holds count, count x markup, count / markup, log markup, log elasticity.
         for draw in range(len(counts)):
-            pick_counts(counts, draw, firm, start, n, draw_rows, 0)
-            if elasticity.shape[1] == 1:
-                positive = elasticity[draw, 0] > 0
-                constant = np.log(elasticity[draw, 0]) if positive else 0.0
-                for row in range(n):
-                    draw_rows[0, row] *= positive
-                    draw_rows[4, row] = constant
-            else:
-                for row in range(n):
-                    theta = elasticity[draw, own + np.uint64(row)]
-                    draw_rows[0, row] *= theta > 0
-                    draw_rows[4, row] = log(theta if theta > 0 else 1.0)
-            if len(shock):
-                for row in range(n):
-                    taken = shock[draw, own + np.uint64(row)]
-                    draw_rows[3, row] = common[2, row] - (taken if common[3, row] else 0.0)
-            else:
-                for row in range(n):
-                    draw_rows[3, row] = common[2, row]
-            for row in range(n):
-                x = draw_rows[3, row] + draw_rows[4, row]
-                x = low if x < low else x
-                x = high if x > high else x
-                markup, inverse = exp_and_inverse(x)
-                draw_rows[1, row] = draw_rows[0, row] * markup
-                draw_rows[2, row] = draw_rows[0, row] * inverse
-                draw_rows[3, row] = x
+            pick_counts(counts, draw, firm, start, n, measures, 0)
+            theta = elasticity[draw, 0]
+            if not (
+                simple and theta > 0 and _near_point(measures, data, shock, draw, own, n, theta)
+            ):
+                _anywhere(measures, data, elasticity, shock, draw, own, n, (low, high))
 
             s0 = s1 = s2 = s3 = s4 = s5 = 0.0
             for row in range(n):
-                a, b = draw_rows[0, row] * common[0, row], draw_rows[0, row] * common[1, row]
-                x, y = draw_rows[3, row], draw_rows[4, row]
+                a, b = measures[0, row] * data[WEIGHT, row], measures[0, row] * data[SALES, row]
+                x, y = measures[3, row], measures[4, row]
                 s0, s2, s4 = s0 + a * x, s2 + a * (x * x), s4 + a * y
                 s1, s3, s5 = s1 + b * x, s3 + b * (x * x), s5 + b * y
             for place, total in enumerate((s0, s1, s2, s3, s4, s5)):
@@ -120,15 +169,15 @@ def add_sums(
             for column in range(full + 3):
                 dots[0, column] = dots[1, column] = dots[2, column] = 0.0
             for column in range(0, full, 4):
-                add_dots(draw_rows, 0, dense, column, n, dots, 0, column)
+                add_dots(measures, 0, dense, column, n, dots, 0, column)
             for column in range(sparse, width):
                 s0 = s1 = s2 = 0.0
-                for place in range(found[column]):
+                for place in range(notes[1, column]):
                     at, a = rare[column, place], dense[column, place]
-                    s0, s1 = s0 + a * draw_rows[0, at], s1 + a * draw_rows[1, at]
-                    s2 += a * draw_rows[2, at]
+                    s0, s1 = s0 + a * measures[0, at], s1 + a * measures[1, at]
+                    s2 += a * measures[2, at]
                 dots[0, column], dots[1, column], dots[2, column] = s0, s1, s2
             for column in range(width):
                 if column < full or column >= sparse:
                     for measure in range(3):
-                        linear[draw, measure, order[column]] += dots[measure, column]
+                        linear[draw, measure, notes[0, column]] += dots[measure, column]

@@ -47,6 +47,8 @@ def test_sums_follow_their_definition(width, shocked, clipped, compiled, monkeyp
     settings = job(
         aggregates={"by": "size"}, prepare={"winsorize": {"markup": (0.1, 0.8)}} if clipped else {}
     )
+    if shocked:  # Half the draws are close to the point estimate, as in a large cell.
+        shock[::2] = rows["shock"].to_numpy() + rng.uniform(-0.05, 0.05, shock[::2].shape)
     sums = YearSums(rows, settings, cell_groups(rows, settings))
     found = dict(zip(sums.names, sums(slice(None), counts, elasticity, shock).T, strict=True))
 
