@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from distmark.kernels.device import Array, namespace, to_device
 from distmark.kernels.linalg import apply, select, solve_normal, update, whitener
+from distmark.kernels.linear import Linear
 from distmark.kernels.minimise import Surface
 from distmark.kernels.powers import Measure, PowerSums, by_shift, row_weights, tiles
 
@@ -24,10 +25,10 @@ class Tile(NamedTuple):
     """(n,) places in the counts."""
     weight: Array
     """(n,) survey weights."""
-    productivity: Array
+    productivity: Array | Linear
     """Best centred, as is `lag`."""
-    lag: Array
-    fit: Array | None
+    lag: Array | Linear
+    fit: Array | Linear | None
     """One more instrument, which varies by draw."""
     instruments: Array
     """Without the constant and the time shifts."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from distmark.kernels.compiled import twin
 from distmark.kernels.device import Array, namespace, pieces, tile
+from distmark.kernels.linear import Linear, for_twin, multiplied
 
 Measure = tuple[int, ...]
 """The factors that multiply the weight: (1, 0, 0) is factor 1 times the square of factor 0."""
@@ -65,7 +66,12 @@ class PowerSums:
         self._filled = np.arange(self._sizes[0] + 3) < np.append(self._sizes, [0, 0])[:, None]
 
     def __call__(
-        self, counts: Array, firm: Array, weight: Array, factors: Sequence[Array], columns: Array
+        self,
+        counts: Array,
+        firm: Array,
+        weight: Array,
+        factors: Sequence[Array | Linear],
+        columns: Array,
     ) -> Array:
         """(draws, sums) over n rows, to be added up over tiles and then `split`.
 
@@ -73,14 +79,18 @@ class PowerSums:
         the first is the constant.
 
         """
-        xp, (draws, n) = namespace(counts), factors[0].shape
+        xp, draws, n = namespace(counts), counts.shape[0], firm.shape[0]
         if compiled := twin("powers", counts, TWIN_SAVES * draws * n * len(self._widths)):
             sums = np.zeros((draws, *self._filled.shape))
-            padded = [*factors, *[factors[0]] * (MOST_FACTORS - len(factors))]
-            arrays = _plain(counts, firm, weight, *padded, columns)
+            padded = [
+                *factors,
+                *[Linear(np.empty((1, 0)), columns[:0])] * (MOST_FACTORS - len(factors)),
+            ]
+            arrays = *_plain(counts, firm, weight, columns), *for_twin(padded, draws, n)
             compiled.add_powers(*arrays, self._base, self._steps, self._sizes, sums)
             return sums[:, self._filled]
         found: dict[Measure, Array] = {(): row_weights(counts, firm, weight)}
+        factors = [multiplied(factor) for factor in factors]
         for measure in self._order:
             found[measure] = found[measure[:-1]] * factors[measure[-1]]
         parts = [columns[:width, :] @ found[m].mT for m, width in self._widths.items() if width]

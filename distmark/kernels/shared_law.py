@@ -12,6 +12,7 @@ import numpy as np
 from distmark.kernels.compiled import twin
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import apply, join, select, solve_normal, update, whitener
+from distmark.kernels.linear import Linear, multiplied
 from distmark.kernels.minimise import Surface
 from distmark.kernels.outer import cross
 from distmark.kernels.powers import PowerSums, by_shift, row_weights
@@ -83,7 +84,7 @@ class SharedMoments:
 
     def _rows(
         self, theta: Array, index: Array | None
-    ) -> Iterator[tuple[Tile, Array, Array, Array]]:
+    ) -> Iterator[tuple[Tile, Array, Array, Linear]]:
         """Each tile, with the draws' counts, outcome and last year's productivity."""
         xp = namespace(theta)
         if index is not None and index.shape[0] == self._counts.shape[0]:
@@ -92,9 +93,8 @@ class SharedMoments:
         if counts.shape[0] < theta.shape[0]:
             counts = xp.repeat(counts, theta.shape[0], axis=0)
         for tile in self._tiles:
-            lag = -theta @ tile.lagged
-            lag += select(tile.before, index)
-            yield tile, counts, xp.broadcast_to(select(tile.now, index), lag.shape), lag
+            lag = Linear(-theta, tile.lagged, select(tile.before, index))
+            yield tile, counts, select(tile.now, index), lag
 
     def _law(self, theta: Array, index: Array | None) -> _Law:
         xp, s, orders = namespace(theta), self._shifts, range(1, self._degree + 1)
@@ -142,9 +142,8 @@ class SharedMoments:
         xp, s, (draws, k), sums = namespace(theta), self._shifts, theta.shape, []
         for t, counts, now, lag in self._rows(theta, index):
             level = law[:, :1] + law[:, t.year : t.year + 1] if 0 < t.year < s else law[:, :1]
-            rest = xp.concat([-level, -theta], axis=1) @ t.terms
-            rest += now
-            parts = _slopes(counts, t, lag, rest, law[:, s:])
+            rest = multiplied(Linear(xp.concat([-level, -theta], axis=1), t.terms, now))
+            parts = _slopes(counts, t, multiplied(lag), rest, law[:, s:])
             on_known = xp.reshape(cross(parts[0, ...], t.terms, t.lagged), (draws, -1))
             on_powers = [parts[j + 1, ...] @ t.lagged.mT for j in range(self._degree)]
             sums.append(xp.concat([on_known, *on_powers], axis=1))

@@ -13,9 +13,11 @@ import numpy as np
 from distmark.kernels.compiled import twin
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile
 from distmark.kernels.exponential import exp_near_zero
+from distmark.kernels.linear import Linear, for_twin, multiplied, of_all_draws
 
 ONE, MARKUP, INVERSE, LOG, LOG_SQUARED, LOG_ELASTICITY = range(6)
 """The measures. The last three go only with the first two values, over all rows."""
+LONG_TILE = 2048
 TWIN_SAVES = 8e-9
 """Seconds for each row and draw."""
 
@@ -87,7 +89,7 @@ class MarkupSums:
         counts: Array,
         firm: Array,
         elasticity: Callable[[slice], Array],
-        shock: Callable[[slice], Array | None],
+        shock: Callable[[slice], Array | Linear | None],
         first: int = 0,
     ) -> Array:
         """(draws, wanted) over as many rows from `first` as `firm` places in `counts`.
@@ -101,12 +103,9 @@ class MarkupSums:
         logs = xp.zeros((draws, 6), dtype=xp.float64, device=counts.device)
         if compiled:
             counts, firm = np.ascontiguousarray(counts, np.int8), firm.astype(np.int64, copy=False)
-        size = max(4 * tile(counts) // draws // 256, 1) * 256 if compiled else tile(counts) // draws
-        for rows in pieces(0, firm.shape[0], size):
-            drawn = elasticity(rows), shock(rows)
-            if compiled:
-                self._fused(compiled, counts, firm[rows], *drawn, first + rows.start, linear, logs)
-                continue
+            self._fused(compiled, counts, firm, elasticity, shock, first, linear, logs)
+        for rows in () if compiled else pieces(0, firm.shape[0], tile(counts) // draws):
+            drawn = elasticity(rows), multiplied(shock(rows))
             weights = xp.astype(xp.take(counts, firm[rows], axis=1), xp.float64)
             parts = self._tile(slice(first + rows.start, first + rows.stop), weights, *drawn)
             linear += parts[0]
@@ -119,27 +118,32 @@ class MarkupSums:
         compiled: Any,
         counts: np.ndarray,
         firm: np.ndarray,
-        elasticity: np.ndarray,
-        shock: np.ndarray | None,
+        elasticity: Callable[[slice], Array],
+        shock: Callable[[slice], Array | Linear | None],
         first: int,
         *totals: np.ndarray,
     ) -> None:
-        def of_all_draws(values: np.ndarray) -> np.ndarray:
-            if len(values) < len(counts):
-                values = np.repeat(values, len(counts), axis=0)
-            return np.ascontiguousarray(values)
-
-        compiled.add_sums(
-            counts,
-            np.ascontiguousarray(firm),
-            of_all_draws(elasticity),
-            np.empty((0, 0)) if shock is None else of_all_draws(shock),
-            *(data.host for data in (self._log_ratio, self._shock)),
-            *(data.host for data in (self._values, self._classes, self._columns)),
-            first,
-            *(self._bounds or (-np.inf, np.inf)),
-            *totals,
-        )
+        data = (self._log_ratio, self._shock, self._values, self._classes, self._columns)
+        draws, start = len(counts), 0
+        size = max(2 * tile(counts) // draws // 256, 1) * 256
+        while start < len(firm):
+            rows = slice(start, min(start + size, len(firm)))
+            n, theta, taken = rows.stop - start, elasticity(rows), shock(rows)
+            if taken is None:
+                taken = Linear(np.empty((1, 0)), np.empty((0, n)))
+            if theta.shape[1] < n and isinstance(taken, Linear):
+                size = max(size, LONG_TILE)  # No draws x rows array is made.
+            compiled.add_sums(
+                counts,
+                np.ascontiguousarray(firm[rows]),
+                of_all_draws(theta, draws),
+                *for_twin([taken], draws, n),
+                *(part.host for part in data),
+                first + start,
+                *(self._bounds or (-np.inf, np.inf)),
+                *totals,
+            )
+            start = rows.stop
 
     def _tile(
         self, rows: slice, weights: Array, elasticity: Array, shock: Array | None

@@ -11,7 +11,8 @@ import pytest
 import distmark
 from distmark.errors import DistmarkError
 from distmark.kernels import compiled as twins
-from distmark.kernels.sums import INVERSE, LOG_ELASTICITY, MARKUP, ONE, MarkupSums, Sum
+from distmark.kernels.linear import Linear
+from distmark.kernels.sums import INVERSE, LOG_ELASTICITY, LOG_SQUARED, MARKUP, ONE, MarkupSums, Sum
 
 HOST = np.zeros(1)
 
@@ -94,3 +95,21 @@ def test_sums_over_many_tiles_and_rare_classes(compiled, bounds):
     expected = np.column_stack([*expected, weights * np.log(np.abs(elasticity)) @ values[0]])
     assert np.isfinite(found).all(axis=1).tolist() == [draw != 7 for draw in range(draws)]
     np.testing.assert_allclose(np.delete(found, 7, 0), np.delete(expected, 7, 0), rtol=1e-10)
+
+
+def test_a_shock_given_as_factors_equals_their_product(compiled):
+    random, rows, draws = np.random.default_rng(1), 3000, 129
+    values, basis = random.lognormal(0, 1, (2, rows)), random.standard_normal((7, rows))
+    coefficients = 0.1 + random.normal(0, 1, (draws, 7)) * np.geomspace(1e-4, 1, draws)[:, None]
+    counts, elasticity = random.poisson(1, (draws, rows)), random.uniform(0.5, 1, (draws, 1))
+    wanted = [Sum(MARKUP, 1), Sum(INVERSE, 1), Sum(LOG_SQUARED, 1)]
+    eligible, point = np.ones(rows, dtype=bool), 0.1 * basis.sum(axis=0)
+    sums = MarkupSums(wanted, values, eligible[None], eligible, values[0], point, None, draws)
+    found = sums(
+        counts, np.arange(rows), lambda _: elasticity, lambda at: Linear(coefficients, basis[:, at])
+    )
+    markup = elasticity * values[0] / np.exp(coefficients @ basis)
+    expected = [
+        counts * measure @ values[1] for measure in (markup, 1 / markup, np.log(markup) ** 2)
+    ]
+    np.testing.assert_allclose(found.T, expected, rtol=1e-11)

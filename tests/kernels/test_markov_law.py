@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from distmark.kernels.device import to_host
+from distmark.kernels.linear import Linear
 from distmark.kernels.markov_law import PolynomialMoments, Tile
 from distmark.kernels.minimise import minimise
 
@@ -40,9 +41,13 @@ class Problem:
             fit = None if self.fit is None else self.fit[to_host(index)]
             parts = self.firm, self.weight, u @ self.now, u @ self.before, fit
             parts += self.z, self.now[1:], self.before[1:]
-            return lambda year, rows: Tile(
-                *(p if p is None else put(p[..., year == YEAR][..., rows]) for p in parts)
-            )
+
+            def make(year, rows):
+                own = np.flatnonzero(year == YEAR)[rows]
+                tile = Tile(*(p if p is None else put(p[..., own]) for p in parts))
+                return tile._replace(lag=Linear(put(u), put(self.before[:, own])))
+
+            return make
 
         settings = SIZES, self.time_shifts, self.degree, put(np.eye(2)[None])
         return PolynomialMoments(tiles, *settings, start, put(self.counts))

@@ -102,6 +102,41 @@ def pick_counts(counts: Any, draw: int, firm: Any, start: int, n: int, into: Any
         into[at, row] = counts[draw, np.uint64(firm[first + np.uint64(row)])]
 
 
+@part
+def copy_block(source: Any, first: int, start: int, n: int, into: Any) -> None:
+    """`into` gets the n rows from `start` of the columns of `source` from `first` on."""
+    for column in range(first, len(source)):
+        for row in range(n):
+            into[column, row] = source[column, np.uint64(start) + np.uint64(row)]
+
+
+@njit(**_INNER)
+def multiply_out(
+    offset: Any, coefficients: Any, basis: Any, terms: Any, draw: int, start: int, n: int, out: Any
+) -> None:
+    """Rows 0 and 1 of `out` become a block of a `Linear` for this draw and the next.
+
+    Two draws share each load of the `basis` block, of which `terms` is the span.
+    """
+    for own in range(2):
+        if draw + own < len(offset):
+            for row in range(n):
+                out[own, row] = offset[draw + own, np.uint64(start) + np.uint64(row)]
+        else:
+            for row in range(n):
+                out[own, row] = 0.0
+    c, d, e = coefficients, draw, draw + 1
+    for k in range(terms[0], terms[1], 5):
+        a0, a1, a2, a3, a4 = c[d, k], c[d, k + 1], c[d, k + 2], c[d, k + 3], c[d, k + 4]
+        b0, b1, b2, b3, b4 = c[e, k], c[e, k + 1], c[e, k + 2], c[e, k + 3], c[e, k + 4]
+        for row in range(n):
+            v, w, x = basis[k, row], basis[k + 1, row], basis[k + 2, row]
+            y, z = basis[k + 3, row], basis[k + 4, row]
+            one = out[0, row] + a0 * v + a1 * w + a2 * x + a3 * y + a4 * z
+            two = out[1, row] + b0 * v + b1 * w + b2 * x + b3 * y + b4 * z
+            out[0, row], out[1, row] = one, two
+
+
 @njit(**_INNER)
 def add_dots(left: Any, i: int, right: Any, j: int, n: int, out: Any, a: int, b: int) -> None:
     """out[a:a + 3, b:b + 4] += left[i:i + 3, :n] @ right[j:j + 4, :n].T
