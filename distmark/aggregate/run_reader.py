@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,22 +95,19 @@ class Source:
         """The cell that gives a model's markups in an industry and year."""
         return {(c.model, c.industry, year): c for c in self.cells for year in c.served}
 
-    def resample(
-        self, keys: np.ndarray, values: np.ndarray, draws: range | None = None
-    ) -> np.ndarray:
-        """The (..., draws) sums of (..., firms) values under each draw's firm counts.
+    def resample(self, keys: np.ndarray, values: Any) -> np.ndarray:
+        """The (..., 1 + draws) sums of (..., firms) values under each draw's firm counts.
 
-        `draws` are by default all of the job's, from the sample itself, which is draw 0.
+        Draw 0 is the sample itself. `values` may be a sparse matrix.
         """
-        bootstrap = self.job.bootstrap
-        if draws is None:
-            drawn = self.resample(keys, values, range(1, 1 + bootstrap.draws))
-            return np.concatenate([values.sum(axis=-1, keepdims=True), drawn], axis=-1)
-        flat = values.reshape(math.prod(values.shape[:-1]), len(keys))
-        total = np.zeros((len(draws), len(flat)))
+        bootstrap, shape = self.job.bootstrap, values.shape[:-1]
+        draws, flat = range(1, 1 + bootstrap.draws), values.reshape((math.prod(shape), len(keys)))
+        total = np.zeros((flat.shape[0], 1 + len(draws)))
+        total[:, 0] = flat.sum(axis=1)
         for firms in pieces(0, len(keys), _COUNTS_AT_ONCE // len(draws)) if draws else ():
-            total += firm_counts(keys[firms], bootstrap.seed, draws).astype(float) @ flat.T[firms]
-        return total.T.reshape(*values.shape[:-1], len(draws))
+            counts = firm_counts(keys[firms], bootstrap.seed, draws).T
+            total[:, 1:] += flat[:, firms] @ np.ascontiguousarray(counts).astype(float)
+        return total.reshape(*shape, 1 + len(draws))
 
     def sections(self, model: str, year: int, columns: Sequence[str] = ()) -> list[Section]:
         """One for each industry that the panel has in this year."""

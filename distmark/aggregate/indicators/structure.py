@@ -6,11 +6,9 @@ import pandas as pd
 from distmark.aggregate.indicators.ratios import Found, Ratios, ratio, weighted
 from distmark.aggregate.rows.distribution import percentiles
 from distmark.aggregate.run_reader import Rows, Source
-from distmark.kernels.device import pieces
 
 TOP = (4, 20)
 HORIZONS = (1, 5)
-_FIRM_YEARS = 2**20
 
 
 def concentration(firms: Rows) -> Found:
@@ -43,33 +41,26 @@ def turnover(source: Source, frame: pd.DataFrame) -> Ratios:
 
     In the panel's first year nobody is seen to enter, and in its last nobody to leave.
     """
+    from scipy.sparse import csc_array
+
     key, year, weight = (frame[name].to_numpy() for name in ("_key", "_year", "_weight"))
-    years, position, firms = np.unique(year, return_inverse=True, return_counts=True)
-    sizes = np.array([weight, weight * frame["_revenue"].to_numpy()])
-    totals, found = _yearly_sums(source, key, position, len(years), sizes), Ratios()
-    for move, column, end in (("entry", "_first_year", 0), ("exit", "_last_year", -1)):
-        rows = np.flatnonzero(frame[column].to_numpy() == year)
-        moved = _yearly_sums(source, key[rows], position[rows], len(years), sizes[:, rows])
-        for at in np.flatnonzero(years != source.years_with_sales[end]):
-            for name, part, whole in zip(("rate", "share"), moved, totals, strict=True):
-                found[None, int(years[at]), f"{move}_{name}"] = ratio(
-                    part[at], whole[at], firms[at]
-                )
+    years, position, counts = np.unique(year, return_inverse=True, return_counts=True)
+    entrants, exiters = (np.flatnonzero(frame[c] == year) for c in ("_first_year", "_last_year"))
+    rows = np.concatenate([np.arange(len(key)), entrants, exiters])
+    kind = np.repeat(range(3), [len(key), len(entrants), len(exiters)])
+    # One matrix for all years, so that each firm's counts are drawn once.
+    firm, keys = pd.factorize(key)
+    line = 2 * (3 * position[rows] + kind)
+    values = np.concatenate([weight[rows], (weight * frame["_revenue"].to_numpy())[rows]])
+    places = np.concatenate([line, line + 1]), np.tile(firm[rows], 2)
+    matrix = csc_array((values, places), shape=(6 * len(years), len(keys)))
+    sums, found = source.resample(keys, matrix).reshape(len(years), 3, 2, -1), Ratios()
+    for number, count, (totals, *moves) in zip(years.tolist(), counts, sums, strict=True):
+        for move, parts, end in zip(("entry", "exit"), moves, (0, -1), strict=True):
+            if number != source.years_with_sales[end]:
+                for name, part, whole in zip(("rate", "share"), parts, totals, strict=True):
+                    found[None, number, f"{move}_{name}"] = ratio(part, whole, count)
     return found
-
-
-def _yearly_sums(
-    source: Source, keys: np.ndarray, position: np.ndarray, years: int, values: np.ndarray
-) -> np.ndarray:
-    """(columns, years, 1 + draws) from (columns, rows). Each firm's counts are drawn only once."""
-    firm, distinct = pd.factorize(keys)
-    total = np.zeros((len(values), years, 1 + source.job.bootstrap.draws))
-    for some in pieces(0, len(distinct), _FIRM_YEARS // years):
-        rows = np.flatnonzero((firm >= some.start) & (firm < some.stop))
-        block = np.zeros((some.stop - some.start, len(values), years))
-        block[firm[rows] - some.start, :, position[rows]] = values[:, rows].T
-        total += source.resample(distinct[some], block.transpose(1, 2, 0))
-    return total
 
 
 class Leaders:
@@ -87,7 +78,7 @@ class Leaders:
         for horizon in HORIZONS:
             keys, weight = self._tops.get(year - horizon, (np.empty(0), np.empty(0)))
             if len(keys) and top.any():
-                stayed = weight @ np.isin(keys, firms["_key"][top])
+                stayed = weight @ np.isin(keys, firms["_key"][top], assume_unique=True)
                 name = f"{self._name}_persistence_{horizon}"
                 found[name] = ratio(stayed, weight.sum(), len(keys))
         self._tops[year] = firms["_key"][top], firms["weight"][top]
