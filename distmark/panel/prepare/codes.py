@@ -22,12 +22,15 @@ def restored(codes: Collection[str], spec: CodeSpec) -> pd.Series:
         return pd.Series(plain, dtype="str")
     before, after = (max(map(len, side)) for side in zip(*pointed, strict=True))
     before = before if before + after == spec.width else max(before, 2)
+    # Among codes of mixed depth, such as 22 and 5411, "313,314" is a list and no decimal number.
+    if any(len(head) > before for head, _ in parts.values()) or (
+        before > 2 and 2 * len(pointed) <= len(codes)
+    ):
+        return pd.Series(plain, dtype="str")
     kept_zeros = any(head.startswith("0") or tail.endswith("0") for head, tail in pointed)
     width = spec.width or (0 if kept_zeros else before + after)
     mended = {
-        code: (head.zfill(before) + tail).ljust(width, "0")
-        for code, (head, tail) in parts.items()
-        if len(head) <= before
+        code: (head.zfill(before) + tail).ljust(width, "0") for code, (head, tail) in parts.items()
     }
     return pd.Series(plain | mended, dtype="str")
 

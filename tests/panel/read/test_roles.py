@@ -264,6 +264,13 @@ def test_codes_stored_as_numbers_get_their_zeros_back(suffix, tmp_path):
     assert (names(made), made.warnings) == (["0111", "0150", "1010", "1105", "1200"], [])
 
 
+@pytest.mark.parametrize("codes", [["22", "44,45", "5411"], ["22", "313,314", "541"]])
+def test_a_list_of_codes_is_no_decimal_number(codes, tmp_path):
+    frame = CLEAN.assign(naics=np.take(codes, CLEAN["firm"] % 3))
+    made = shard(tmp_path, frame, prepare={"codes": {"sector": {"column": "naics", "digits": 2}}})
+    assert names(made) == [code[:2] for code in codes]
+
+
 def test_codes_of_mixed_lengths_are_pointed_out(tmp_path):
     frame = CLEAN.assign(nace=np.take([506, 1011], CLEAN["firm"] % 2))
     cut = {"column": "nace", "digits": 2}
