@@ -121,15 +121,12 @@ def _moved(change: pd.Series) -> str:
 def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     coverage, grades, series = standing.coverage, standing.grades, standing.series
     drawn = series["lower"].notna().all()
+    covered = series["coverage"].min() >= GOOD_COVERAGE
+    is_firm = covered and drawn and grades.get("sound", 0) >= MOSTLY_SOUND
     grave = any(doubt.grave for doubt in found) or series["upper"].iloc[-1] < 1
     if grave or coverage < POOR_COVERAGE or grades.get("weak", 0) > MOSTLY_WEAK:
         short, tone = "Not yet", "poor"
-    elif (
-        series["coverage"].min() >= GOOD_COVERAGE
-        and grades.get("sound", 0) >= MOSTLY_SOUND
-        and drawn
-        and not (found or fragile)
-    ):
+    elif is_firm and not (found or fragile):
         short, tone = "Yes, if the model holds", "good"
     else:
         short, tone = "With care", "fair"
@@ -141,6 +138,8 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     if not drawn:
         lacking = "Some figures have" if series["lower"].notna().any() else "It has"
         parts.append(f"{lacking} no interval.")
+    if is_firm and (found or fragile):
+        parts.append("But see below.")
     return Answer("Can I trust it?", short, " ".join(parts), tone)
 
 

@@ -28,7 +28,7 @@ class Fault(NamedTuple):
 
 REVENUE = Fault(
     "Output is revenue",
-    "Output is deflated revenue{where}, so the level is less safe than the trend.",
+    "Output is deflated revenue{where}, so the level may be far off; the trend is safer.",
 )
 VALUE_ADDED = Fault(
     "Output is value added",
