@@ -9,7 +9,7 @@ import pandas as pd
 
 from distmark.api.starter.draft import GAP, Draft, listed
 from distmark.api.starter.keys import Keys
-from distmark.api.starter.names import preference
+from distmark.api.starter.names import ORDERED, preference
 from distmark.api.starter.rows import quoted
 from distmark.api.starter.sample import Sample
 
@@ -62,7 +62,7 @@ class Amounts:
         real = [name for name in names if "real" in marks[name] or self._is_quantity(name)]
         nominal = [name for name in names if name not in real]
         if not real and len(nominal) > 1:
-            real = self._unmarked_real(nominal)
+            real = self._unmarked_real(nominal) or self._drifting(nominal)
             nominal = [name for name in nominal if name not in real]
         flow = Flow(self._choose(nominal), self._choose(real))
         if flow.nominal and flow.nominal.known and not flow.real and "labour" not in concepts:
@@ -119,8 +119,7 @@ class Amounts:
         pairs = sorted(
             (spread, real, nominal)
             for nominal, real in permutations(self.sizes[:_MOST_COMPARED], 2)
-            if (spread := self.spread(self.ratio(nominal, real))) < 0.1
-            and self.drift(nominal, real) > DRIFT
+            if (spread := self._deflates(real, nominal)) < np.inf
         )
         return {real: nominal for _, real, nominal in reversed(pairs)}
 
@@ -184,6 +183,18 @@ class Amounts:
                 or self.spread(self.ratio(sure[0], name)) > 0.15
             )
         ]
+
+    def _drifting(self, names: list[str]) -> list[str]:
+        """Of "sales" and "sales_2015", the one that inflation leaves behind."""
+        own = [name for name in names if name.lower() not in ORDERED]
+        return [
+            real for real, nominal in permutations(own, 2) if self._deflates(real, nominal) < np.inf
+        ]
+
+    def _deflates(self, real: str, nominal: str) -> float:
+        """How far firms' ratios lie from one common deflator; infinite where they are none."""
+        spread = self.spread(self.ratio(nominal, real))
+        return spread if spread < 0.1 and self.drift(nominal, real) > DRIFT else np.inf
 
     def _choose(self, names: list[str]) -> Pick | None:
         def rank(name: str) -> tuple[float, ...]:

@@ -24,17 +24,18 @@ PHRASES = {
     "value added": "value added, added value, va, gva, av, valeur ajoutee, valore aggiunto",
     "materials": "material, raw material, intermediate, intermediate input, purchase, mat, m,"
     " intermediate consumption, intermediate good, input, materialaufwand, vorleistungen, achat,"
-    " materie prime, insumo, materiale, mate",
+    " materie prime, insumo, materiale, compra, mate",
     "cogs": "cogs, cost of good sold, cost of sale, cost of good, variable cost, cogsq",
     "opex": "opex, operating expense, operating cost, xopr",
     "overhead": "sga, sg a, overhead, selling general administrative, xsga, xsgaq",
     "labour": "labour, labor, employee, employment, emp, empl, worker, headcount, staff, fte, hour,"
-    " person employed, workforce, l, n, beschaftigte, effectif, addetti, empleado",
+    " person employed, workforce, l, n, beschaftigte, effectif, addetti, empleado, empleo",
     "wages": "wage, wage bill, wagebill, payroll, salary, salarie, compensation, cost of employee,"
     " personnel, personalaufwand, remuneration, staf, xlr",
     "capital": "capital, capital stock, fixed asset, tangible asset, tangible fixed asset, ppe, k,"
     " fixed capital, machinery, plant machinery, plant equipment, property plant equipment, cap,"
-    " tangible, sachanlagen, immobilisation, ppegt, ppent, tfas, fias, ppegtq, ppentq",
+    " tangible, sachanlagen, immobilisation, inmovilizado, ppegt, ppent, tfas, fias, ppegtq,"
+    " ppentq",
     "assets": "asset, toas",
     "other": "investment, capex, inventory, profit, tax, export, import, depreciation, debt, age,"
     " intangible, working capital, share capital, current asset, equity, region, state, province,"
@@ -51,7 +52,8 @@ ORDERED += ["tfas", "fias", "naics", "sic", "naicsh", "sich"]
 
 MARKS = {
     "real": "real, deflated, defl, constant, volume, vol, physical",
-    "nominal": "nominal, nom, current, cost, expense, expenditure, exp, spending, bill, value",
+    "nominal": "nominal, nom, current, cost, expense, expenditure, exp, spending, spend,"
+    " bill, value",
     "log": "log, ln, lg",
     "price": "price, deflator, ppi, cpi, index",
     "share": "share",
@@ -118,6 +120,8 @@ def _read(text: str, reason: str, doubt: int) -> Meaning:
     if strange or any(letters > 1 for _, letters in concepts):
         concepts = [found for found in concepts if found[1] > 1]
     kinds = [kind for kind, _ in concepts]
+    if re.search("input", text, re.I) and {"labour", "capital"} & set(kinds):
+        kinds = [kind for kind in kinds if kind != "materials"]  # As in "capital input".
     concept = _leading(kinds)
     if concept == "labour" and "nominal" in marks:
         concept = "wages"

@@ -152,6 +152,16 @@ def test_cryptic_names_give_the_keys_and_gaps_with_candidates(init, economy):
         distmark.run("job.toml")
 
 
+def test_the_values_tell_real_from_nominal_where_the_names_do_not(init, economy):
+    e = economy[economy["firm"] % 3 == 0]
+    frame = e[["firm", "year", "capital"]].assign(
+        sales_2015=e["output"], sales=e["sales"], materials_2015=e["materials"], materials=e["cost"]
+    )
+    job, model, _ = init(frame)
+    assert (job["panel"]["revenue"], model["output"]) == ("sales", "sales_2015")
+    assert model["spending"] == {"materials_2015": "materials"}
+
+
 def test_logs_are_told_from_levels(init, economy):
     frame = economy[["firm", "year", "labour"]].assign(
         output=np.log(economy["output"]), ln_capital=np.log(economy["capital"])

@@ -26,6 +26,7 @@ from distmark.api.starter.names import meaning
         ("sales_growth", "other", ""),
         ("materials_deflator", "materials", "price"),
         ("Beschäftigte", "labour", ""),
+        ("capital_input", "capital", ""),
         ("k", "capital", ""),
         ("k_factor2", None, ""),
     ],
