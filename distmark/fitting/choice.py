@@ -19,10 +19,11 @@ PLAUSIBLE_RETURNS = 2.0
 """Returns to scale beyond this mark a solution far out, where the terms nearly cancel."""
 SPURIOUS = 0.02
 """A fixed input's elasticity below this is the mark of the spurious solution."""
-SPURIOUS_PART = 0.25
-"""So are fixed inputs' elasticities that add up to less than this part of the chosen solution's."""
-BETTER_BY, BETTER_TIMES = 20.0, 3.0
-"""How much better a root must meet the spare lags to replace, or rule out, another."""
+SPURIOUS_PART, SPURIOUS_FLEXIBLE = 0.25, 0.8
+"""Beside the chosen solution, a rival is the spurious one if its fixed inputs' elasticities add up
+to less than this part of the chosen one's, and its flexible inputs' to more, and to above this."""
+WITHIN_NOISE = -0.2
+"""Sampling error can take a small elasticity of the true root as low as this."""
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,16 @@ class Candidate:
     def balance(self) -> float:
         return min(self._means) if self.smallest is None else self.smallest
 
+    def total(self, inputs: Sequence[str]) -> float:
+        return sum(self.estimates[f"elasticity[{name}]"] for name in inputs)
+
+    @property
+    def stable(self) -> bool:
+        return abs(self.estimates.get("rho", 0.0)) < 1
+
     @property
     def admissible(self) -> bool:
-        return min(self._means) > 0 and abs(self.estimates.get("rho", 0.0)) < 1
+        return min(self._means) > 0 and self.stable
 
     @property
     def rejected(self) -> bool:
@@ -70,6 +78,10 @@ class Choice:
     """The rows of the candidate table."""
 
 
+Guide = Callable[[], tuple[Candidate, str] | None]
+"""Gives the chosen solution and the status of the same model with spare instruments."""
+
+
 def distinct(found: Minimum) -> list[int]:
     """One search for each different minimum among searches on the host, best criterion first."""
     kept: list[int] = []
@@ -80,19 +92,15 @@ def distinct(found: Minimum) -> list[int]:
     return kept
 
 
-def choose(
-    candidates: Sequence[Candidate], spec: ChoiceSpec, misfit: Callable[[int], float] | None = None
-) -> Choice:
+def choose(candidates: Sequence[Candidate], spec: ChoiceSpec, guide: Guide | None = None) -> Choice:
     """Keep the admissible solutions that their test does not reject, and take the most balanced.
 
     The lowest criterion is no safe guide. The firm's first-order condition makes a spurious
-    solution that meets every moment, with the fixed inputs' elasticities near zero. `misfit` gives
-    the candidate at a place its test statistic on moments that the model does not use.
+    solution that meets every moment, with the fixed inputs' elasticities near zero.
     """
     if not candidates:
         remedies = ["check for collinear inputs", "add instruments", *_untried(spec)]
         raise NoEstimate(f"The equations have no isolated solution. {advice(remedies)}")
-    place = {id(one): index for index, one in enumerate(candidates)}
     pool = [one for one in candidates if one.admissible]
     pool = [one for one in pool if one.returns_to_scale < PLAUSIBLE_RETURNS] or pool
     pool = [one for one in pool if not one.rejected] or pool
@@ -106,22 +114,16 @@ def choose(
         chosen = min(pool, key=lambda one: (round(one.criterion, 14), -one.balance))
     elif pool:
         chosen = max(finalists, key=lambda one: one.balance)
-        credible = [one for one in pool if one is chosen or one.balance > SPURIOUS]
-        if misfit and len(credible) > 1:
-            scores = [misfit(place[id(one)]) for one in credible]
-            worst = max(min(scores) + BETTER_BY, min(scores) * BETTER_TIMES)
-            out = {id(one) for one, score in zip(credible, scores, strict=True) if score > worst}
-            pool = [one for one in pool if id(one) not in out]
-            if id(chosen) in out:
-                left = (one for one in credible if id(one) not in out)
-                chosen = max(left, key=lambda one: (one.solves, one.balance))
     else:
-        stable = [one for one in candidates if abs(one.estimates.get("rho", 0.0)) < 1]
+        stable = [one for one in candidates if one.stable]
         chosen = max(stable or candidates, key=lambda one: one.balance)
+    settled = False
+    if guide and not spec.near and spec.choose == "balanced":
+        chosen, settled = _screen(candidates, chosen, spec, guide)
     rivals = [
         one for one in pool if one is not chosen and (one.solves or one.balance > chosen.balance)
     ]
-    true_rivals = [one for one in rivals if not _is_spurious(one, chosen, spec)]
+    true_rivals = [one for one in rivals if not (settled or _is_spurious(one, chosen, spec))]
     status, warnings = _verdict(chosen, true_rivals, spec)
     table = [
         one.estimates
@@ -130,15 +132,40 @@ def choose(
         for one in candidates
         if one.solves or one is chosen or any(one is rival for rival in rivals)
     ]
-    return Choice(place[id(chosen)], status, warnings, table)
+    index = next(place for place, one in enumerate(candidates) if one is chosen)
+    return Choice(index, status, warnings, table)
+
+
+def _screen(
+    candidates: Sequence[Candidate], chosen: Candidate, spec: ChoiceSpec, guide: Guide
+) -> tuple[Candidate, bool]:
+    """The root that spare instruments point to, and whether they rule the others out.
+
+    No test can reject a root of an exactly identified model, and noise can make a wrong root the
+    most balanced. Spare instruments reject wrong roots, and pin the spurious one's fixed inputs at
+    zero. Where their own test rejects, or they point between roots, the choice stands.
+    """
+    credible = [one for one in candidates if one.stable and one.balance > WITHIN_NOISE]
+    # The spurious root meets the spare moments too, so they may never lead towards it.
+    steepest = max(chosen.total(spec.flexible), 1.0)
+    credible = [one for one in credible if one.total(spec.flexible) <= steepest]
+    if all(one is chosen or _is_spurious(one, chosen, spec) for one in credible):
+        return chosen, False
+    pointer, status = guide() or (None, "")
+    if not pointer or pointer.rejected or not pointer.admissible or pointer.balance <= SPURIOUS:
+        return chosen, False
+    near = {name: pointer.estimates[f"elasticity[{name}]"] for name in spec.inputs}
+    nearest = min(credible, key=lambda one: _distance(one, near))
+    if nearest is not chosen and _distance(nearest, near) > _distance(chosen, near) / 4:
+        return chosen, False
+    return nearest, status == "ok"
 
 
 def _is_spurious(rival: Candidate, chosen: Candidate, spec: ChoiceSpec) -> bool:
     """Whether it is the first-order condition's solution, and the chosen one clearly is not."""
-    theirs, ours = (
-        sum(one.estimates[f"elasticity[{name}]"] for name in spec.fixed) for one in (rival, chosen)
-    )
-    return bool(spec.fixed) and theirs < SPURIOUS_PART * ours and ours > SPURIOUS
+    theirs, ours = (one.total(spec.fixed) for one in (rival, chosen))
+    steeper = rival.total(spec.flexible) > max(chosen.total(spec.flexible), SPURIOUS_FLEXIBLE)
+    return steeper and ours > SPURIOUS and theirs < SPURIOUS_PART * ours
 
 
 def advice(remedies: Sequence[str]) -> str:

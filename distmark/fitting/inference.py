@@ -208,19 +208,13 @@ class Inference:
         sizes = np.sqrt(np.abs(np.diag(self._inner(self._gradient, self._gradient))))
         jacobian = self._inner(instruments, self._gradient) / np.where(sizes > 0, sizes, 1)
         spare = np.linalg.svd(jacobian)[0][:, used:].T @ instruments
-        statistic = self._statistic(spare)
-        return statistic, len(spare), float(chdtrc(len(spare), statistic))
-
-    def misfit(self) -> float:
-        """The same statistic for this very theta, which may not move to fit the moments."""
-        directions = np.linalg.svd(self._inner(self._all_instruments, self._powers))[0]
-        return self._statistic(directions[:, len(self._powers) :].T @ self._all_instruments)
-
-    def _statistic(self, instruments: np.ndarray) -> float:
         base = self._m + self._sample.degree
-        scores = instruments[:, :base] @ self._scores[0][:base]
-        moments = self._inner(instruments, self._innovation[None])
-        return float(np.sum(moments * solve_normal((scores @ scores.T)[None], moments[None])[0]))
+        scores, moments = (
+            spare[:, :base] @ self._scores[0][:base],
+            self._inner(spare, self._innovation[None]),
+        )
+        statistic = np.sum(moments * solve_normal((scores @ scores.T)[None], moments[None])[0])
+        return float(statistic), len(spare), float(chdtrc(len(spare), statistic))
 
     def strength(self) -> float:
         """The Cragg-Donald F of the linearised moments: how well the instruments predict the worst

@@ -14,7 +14,6 @@ from distmark.fitting.choice import weakness
 from distmark.fitting.compression import Compression, FirstStage
 from distmark.fitting.design import Design, Variables, suits, years_of
 from distmark.fitting.estimator import Cost, Estimator, Fit, Point
-from distmark.fitting.inference import Sample
 from distmark.fitting.instruments import Instruments
 from distmark.fitting.polynomial_stage import polynomial_moments
 from distmark.fitting.roots import RHO_GRID, Search
@@ -120,12 +119,13 @@ class MarkovEstimator(Estimator[M]):
     def solve(self) -> Point:
         choice, chosen = Search(self).run()
         theta, inference, errors = chosen.theta[None], chosen.inference, {}
+        rho = np.array([chosen.candidate.estimates["rho"]])
         statistic, freedom, p_value = inference.test()
         diagnostics = {"strength": inference.strength(), "second_stage_rows": self.design.pairs}
         diagnostics |= {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": p_value}
         diagnostics |= self.tests(chosen.theta)
-        fit = self._fit(self.sample, theta, np.array([chosen.rho]), np.array([True]), None)
-        if chosen.solves and diagnostics["strength"] > 0:
+        fit = self._fit(self.sample, theta, rho, np.array([True]), None)
+        if chosen.candidate.solves and diagnostics["strength"] > 0:
             on_theta, on_law = inference.influence()
             errors = self._errors(on_theta, on_law, fit)
             self._influence = Resident(on_theta.T) if self.degree > 1 else None
@@ -133,11 +133,6 @@ class MarkovEstimator(Estimator[M]):
         return Point(
             fit, choice.status, choice.warnings + warnings, diagnostics, errors, choice.table
         )
-
-    def with_spare_lags(self) -> Sample:
-        """The rows of the same model under `overidentify`, which has the same free parameters."""
-        other = type(self)(self.spec.with_settings(overidentify=True), self.cell)
-        return Sample(other.design, other.sample, self.degree)
 
     def _errors(self, on_theta: np.ndarray, on_law: np.ndarray, fit: Fit) -> dict[str, float]:
         """Standard errors by the delta method; mean elasticities also vary with the firms seen."""

@@ -1,6 +1,5 @@
 """The search for all solutions of a Markov estimator's moments on the sample, and the choice."""
 
-from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,8 +23,7 @@ ELASTICITY_GRID = tuple(product((0.2, 0.45, 0.7, 0.9), (0.9, 1.4)))
 
 class Solution(NamedTuple):
     theta: np.ndarray
-    rho: float
-    solves: bool
+    candidate: Candidate
     inference: Inference
 
 
@@ -56,12 +54,10 @@ class Search:
             candidates.append(self._examine(candidate, theta, inferences[-1]))
         spec = self._estimator.spec
         screens = spec.screen_roots and not spec.overidentify and not self._sample.spare_moments
-        choice = choose(
-            candidates, spec, (lambda at: self._misfit(thetas[at])) if screens else None
-        )
+        choice = choose(candidates, spec, self._guide if screens else None)
         theta, chosen = thetas[choice.index], candidates[choice.index]
         inference = inferences[choice.index] or Inference(self._sample, theta)
-        return choice, Solution(theta, chosen.estimates["rho"], chosen.solves, inference)
+        return choice, Solution(theta, chosen, inference)
 
     def _polish(self, starts: np.ndarray) -> list[tuple[np.ndarray, Candidate]]:
         """The different minima. A polynomial law starts from those of the AR(1)."""
@@ -102,12 +98,12 @@ class Search:
         p_value = inference.test(lost_rank=0 if one.solves else 1)[2]
         return Candidate(one.estimates, one.criterion, one.solves, p_value, smallest)
 
-    @cached_property
-    def _spare(self) -> Sample | None:
+    def _guide(self) -> tuple[Candidate, str] | None:
+        """The same model under `overidentify`."""
+        estimator = self._estimator
         try:
-            return self._estimator.with_spare_lags()
+            other = type(estimator)(estimator.spec.with_settings(overidentify=True), estimator.cell)
+            choice, solution = Search(other).run()
         except NoEstimate:
             return None
-
-    def _misfit(self, theta: np.ndarray) -> float:
-        return Inference(self._spare, theta).misfit() if self._spare else np.nan
+        return solution.candidate, choice.status

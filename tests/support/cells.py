@@ -99,3 +99,16 @@ def check_device_equals_numpy(frame, panel, model, device, tolerance=1e-9):
     np.testing.assert_allclose(
         firm_values(estimator, found), firm_values(estimator, expected), atol=10 * tolerance, rtol=0
     )
+
+
+def markups(estimator, point):
+    """The cell's frame with the point estimate's `markup`."""
+    cell, (elasticity, shock) = estimator.cell, firm_values(estimator, point.fit)[:, 0]
+    spending = cell.levels(estimator.spec.spending_columns).sum(axis=0)
+    return cell.frame.assign(markup=elasticity * cell.revenue * np.exp(-shock) / spending)
+
+
+def harmonic(rows, column="markup"):
+    """The sales-weighted harmonic mean in each year."""
+    sums = rows.assign(cost=rows["_revenue"] / rows[column]).groupby("_year")[["_revenue", "cost"]]
+    return sums.sum().eval("_revenue / cost")

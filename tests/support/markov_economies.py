@@ -56,3 +56,18 @@ def two_technologies(firms, seed):
     y = elasticity * v + (1 - elasticity) * k + omega + rng.normal(0, 0.05, shape)
     trait = elasticity + rng.normal(0, 0.05, shape)
     return _frame(shape, y=y, v=v, k=k, price=price, trait=trait, elasticity=elasticity)
+
+
+def little_capital(firms, seed, flexible=0.7, price_persistence=0.5, capital_noise=0.05):
+    """Capital has an elasticity of 0.1, and little variation that is not last year's productivity.
+
+    Noise then often makes the first-order condition's root the most balanced.
+    """
+    rng, shape = np.random.default_rng(seed), (25, firms)
+    omega, price = _ar1(rng, shape, 0.75, 0.15), _ar1(rng, shape, price_persistence, 0.25)
+    k = capital_noise * rng.normal(size=shape)
+    for year in range(1, len(k)):
+        k[year] += 0.8 * k[year - 1] + 0.4 * omega[year - 1]
+    v = (0.75 * (0.1 * k + omega) - price) / (1 - 0.75 * flexible)
+    y = flexible * v + 0.1 * k + omega + rng.normal(0, 0.1, shape)
+    return _frame((10, firms), y=y[15:], v=v[15:], k=k[15:], price=price[15:])
