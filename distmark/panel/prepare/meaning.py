@@ -26,8 +26,9 @@ from distmark.spec.prepare import DeflatorSpec
 FEW_LAGS = 0.2
 """As a share of a model's rows. Even a balanced panel of two years has half."""
 _WITHOUT_LAGS = ("ols", "cost-share")
-_LEAST_DRIFT = 0.08
-"""In logs: the change of a price level from which it matters that it is left out."""
+_LEAST_DRIFT = {True: 0.08, False: 0.3}
+"""The log change of a price from which it is taken for inflation, by whether it is an index.
+Firms' own prices also rise with their markups."""
 _SAME_PRICES = "A markup needs both in current prices, or else it drifts with inflation."
 
 
@@ -62,25 +63,30 @@ def drift_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
         changes = pd.Series(np.clip(logs[later] - logs[later - 1], -2, 2)).groupby(years[later])
         return np.append(0, changes.mean().fillna(0).cumsum())
 
+    def drifts(price: np.ndarray, other_price: np.ndarray, ratio: np.ndarray) -> bool:
+        own, other = path(price), path(other_price)
+        changes = pd.Series(price[later] - price[later - 1])
+        markets = changes.groupby([years[later], rows["_industry"].array.codes[later]])
+        is_index = (changes - markets.transform("median")).abs().median() < 0.01
+        if np.ptp(own) < _LEAST_DRIFT[bool(is_index)] or np.ptp(other) > np.ptp(own) / 10:
+            return False
+        is_trend = abs(np.corrcoef(own, np.arange(len(own)))[0, 1]) > 0.8
+        return is_trend and np.cov(path(ratio), own, ddof=0)[0, 1] > 0.4 * own.var()
+
     revenue = np.log(rows["_revenue"].to_numpy())
-    for model in job.models.values():
-        outputs = [name for name in [model.output] if name in model.log_columns]
-        for output, name in ((o, name) for o in outputs for name in model.spending_inputs):
-            cost = model.spending.get(name, "")
-            if not {name, cost} <= {*model.log_columns, *model.spending_columns}:
+    for model in job.models.values() if len(later) else ():
+        for name, cost in model.spending.items():
+            if not {model.output, name, cost} <= {*model.log_columns, *model.spending_columns}:
                 continue
             spending = log_values(rows, cost, panel)
-            of_output = path(revenue - log_values(rows, str(output), panel))
-            of_input = path(spending - log_values(rows, name, panel))
-            ratio = path(revenue - spending)
-            sides = (
-                (f"revenue {panel.revenue!r}", f"output {output!r}"),
-                (f"spending {cost!r}", f"input {name!r}"),
-            )
-            if _follows(ratio, of_output, of_input):
-                yield _drift(*sides, of_output)
-            elif _follows(-ratio, of_input, of_output):
-                yield _drift(*sides[::-1], of_input)
+            of_output = revenue - log_values(rows, model.output, panel)
+            of_input = spending - log_values(rows, name, panel)
+            sold = (f"revenue {panel.revenue!r}", f"output {model.output!r}")
+            bought = (f"spending {cost!r}", f"input {name!r}")
+            if drifts(of_output, of_input, revenue - spending):
+                yield _drift(sold, bought, path(of_output))
+            elif drifts(of_input, of_output, spending - revenue):
+                yield _drift(bought, sold, path(of_input))
 
 
 def count_pairs(rows: pd.DataFrame, job: Job) -> np.ndarray:
@@ -213,13 +219,6 @@ def _deflators(name: str, needs: Needs) -> set[tuple[object, ...]]:
         else:
             return set()
     return found
-
-
-def _follows(ratio: np.ndarray, price: np.ndarray, other_price: np.ndarray) -> bool:
-    if np.ptp(price) < _LEAST_DRIFT or np.ptp(other_price) > np.ptp(price) / 10:
-        return False
-    is_trend = abs(np.corrcoef(price, np.arange(len(price)))[0, 1]) > 0.8
-    return is_trend and np.cov(ratio, price, ddof=0)[0, 1] > 0.4 * price.var()
 
 
 def _drift(nominal: tuple[str, str], real: tuple[str, str], price: np.ndarray) -> str:

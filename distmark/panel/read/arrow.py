@@ -67,8 +67,8 @@ def from_batches(
 
 
 def from_series(column: pd.Series) -> Values:
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype != "str":
-        column = pd.Series(column.cat.categories.take(column.cat.codes)).where(column.notna().array)
+    if isinstance(getattr(column.dtype, "categories", None), pd.PeriodIndex):
+        column = column.astype(column.cat.categories.dtype)
     if isinstance(column.dtype, pd.PeriodDtype):
         counts = pa.array(column.array.asi8, mask=column.isna().to_numpy())
         return _from_periods(counts, column.array.freqstr)

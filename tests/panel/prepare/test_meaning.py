@@ -31,6 +31,12 @@ def test_one_side_of_the_share_is_deflated(revenue, output, flexible, spending, 
     assert doubts(warnings) == [PRICES] * bool(blamed)
 
 
+def test_markups_that_rise_through_firms_own_prices_are_no_inflation(tmp_path):
+    own = np.random.default_rng(0).lognormal(0, 0.05, len(REAL))
+    frame = REAL.assign(turnover=REAL["sales"] * own * PRICE)
+    assert shard(tmp_path, frame, panel={"revenue": "turnover"}).warnings == []
+
+
 def test_spending_that_the_job_deflates(tmp_path):
     pd.DataFrame({"year": range(2001, 2007), "p": 1.0}).to_csv(tmp_path / "p.csv")
     deflator = {"path": str(tmp_path / "p.csv"), "index": "p", "columns": {"real": "cost"}}
