@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
-import pandas as pd
 from upath import UPath
 
 from distmark.api.engines import run_job
 from distmark.api.results import Results
 from distmark.api.terminal.progress import progress_bar
-from distmark.errors import DataError, JobError, NothingEstimated
+from distmark.errors import JobError, NothingEstimated
+from distmark.panel.read.frames import frame_rows
 from distmark.pipeline.settings import Settings
 from distmark.spec.file import load_job
 from distmark.spec.job import Job, parse_job
@@ -47,7 +47,7 @@ def run(
 
 
 def estimate(
-    frame: pd.DataFrame,
+    frame: Any,
     job: JobLike | None = None,
     *,
     out: PathLike | None = None,
@@ -58,7 +58,7 @@ def estimate(
     force: bool = False,
     **settings: Any,
 ) -> Results:
-    """Estimate markups on a DataFrame.
+    """Estimate markups on a data frame of pandas, Polars, Arrow or Dask, lazy ones included.
 
     `settings` are the job file's keys, without their sections:
 
@@ -68,16 +68,10 @@ def estimate(
     A section's name takes it whole, as in `models={"a": {...}, "b": {...}}`; a model's key then
     applies to each. `job` gives a job to start from. The other arguments are those of `run`.
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            f"estimate takes a pandas DataFrame, not a {type(frame).__name__}. "
-            "Convert it, or give a job file to distmark.run."
-        )
+    frame_rows(frame)  # Refuses what is no frame, before the job is blamed.
     if job is not None and not isinstance(job, Mapping):
         job = _as_job(job).model_dump(mode="json", exclude_unset=True)
     parsed = parse_job(with_keywords(job or {}, settings))
-    if any(name in frame.index.names for name in (parsed.panel.firm, parsed.panel.year)):
-        frame = frame.reset_index([n for n in frame.index.names if n and n not in frame.columns])
     return _run(parsed, out, Settings(engine, address, device, workers), force, frame)
 
 

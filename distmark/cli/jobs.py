@@ -55,6 +55,6 @@ def shard(
     from distmark.spec.file import load_job
 
     with progress_bar() as progress:
-        shards = write_shards(load_job(job), UPath(out), progress=progress)
+        shards = write_shards(load_job(job), UPath(out), progress=progress, force=force)
     print(sample(shards))
     print(f"The shards are in {shards.folder}.")

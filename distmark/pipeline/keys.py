@@ -20,7 +20,7 @@ _IRRELEVANT: dict[str, Any] = {
     "disclosure": True,
     "pooling": True,
     "sweep": True,
-    "panel": {"path"},
+    "panel": {"path": True, "join": {"__all__": {"path"}}},
     "bootstrap": {"draws", "draws_per_task", "level"},
 }
 

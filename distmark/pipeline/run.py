@@ -113,7 +113,7 @@ class _Run:
         facts |= {"draws_computed": computed, "draws_reused": reused}
         self.lock.check()
         main.close(self._account(engine) | facts)
-        _require_an_estimate(self.out, main.keys)
+        _require_an_estimate(self.out, main.keys, shards.warnings)
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:
@@ -178,7 +178,7 @@ class _Run:
         }
 
 
-def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
+def _require_an_estimate(out: UPath, cells: Sequence[CellKey], causes: Sequence[str]) -> None:
     reasons: dict[str, list[str]] = {}
     for cell in cells:
         record = load_cell(out, cell, 0).record
@@ -187,9 +187,8 @@ def _require_an_estimate(out: UPath, cells: Sequence[CellKey]) -> None:
             return
         reasons.setdefault(record.status, []).append(" ".join(record.warnings))
     lines = [f"  {len(texts)} {status}. {texts[0]}".rstrip() for status, texts in reasons.items()]
-    raise NothingEstimated(
-        "\n".join(["No cell could be estimated:", *lines, f"See {out / 'cells.parquet'} for each."])
-    )
+    lines += [f"See {out / 'cells.parquet'} for each.", *causes]
+    raise NothingEstimated("\n".join(["No cell could be estimated:", *lines]))
 
 
 @contextmanager

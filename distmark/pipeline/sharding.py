@@ -76,7 +76,8 @@ class ShardStore:
 
     def _new(self, job: Job) -> Shards:
         reads_files = self._frame is None and not is_shard_folder(resolve(job.panel.path, "panel"))
-        spread = self._spread(list_files(job.panel.path, "panel") if reads_files else [])
+        tables = (job.panel, *job.panel.join) if reads_files else ()
+        spread = self._spread([file for each in tables for file in list_files(each.path, "panel")])
         folder = self._folder / uuid.uuid4().hex
         try:
             return write_shards(job, folder, frame=self._frame, map=spread, progress=self._progress)

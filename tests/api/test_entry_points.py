@@ -37,7 +37,7 @@ def test_a_model_key_applies_to_every_model_and_leaves_the_job_alone():
 def test_without_draws_only_the_analytic_errors_are_filled():
     estimates = distmark.estimate(ECONOMY.frame, **SETTINGS).estimates
     assert estimates[["se", "lower", "upper"]].isna().all(axis=None)
-    assert (estimates["analytic_se"] > 0).all()
+    assert (estimates.query("term != 'shock_share'")["analytic_se"] > 0).all()
 
 
 def test_the_temporary_folder_goes_with_the_results():

@@ -70,7 +70,7 @@ def test_one_industry_keeps_its_draws_and_lends_them_with_a_wider_interval():
     np.testing.assert_allclose(pooled([known])[0].draws, known.draws)
     lender, borrower = pooled([known, unknown])
     np.testing.assert_allclose(lender.draws, known.draws)
-    assert borrower.draws[0, 0] == pytest.approx(known.draws[0, 0])
+    assert borrower.draws[0, 0] == pytest.approx(known.draws[0, 0], abs=0.002)
     assert borrower.draws.std() > 5 * known.draws.std()
     assert pooled([unknown]) is None
 
@@ -102,3 +102,12 @@ def test_a_simulated_deviation_is_normal_and_does_not_depend_on_the_number_of_dr
     assert stats.kstest(many, "norm").statistic < 0.02
     assert np.array_equal(many[:50], hashed_normals(0, ["m", "311"], 50))
     assert abs(np.corrcoef(many, hashed_normals(0, ["m", "312"], 20_000))[0, 1]) < 0.04
+
+
+def test_a_bias_that_small_cells_share_is_not_lent():
+    rng = np.random.default_rng(0)
+    cells = [cell(rng, f"a{n}", 0.65, 0.05) for n in range(100)]
+    for each in cells:  # Biased by 0.05 about a truth of 0.6, and the draws again about that.
+        each.draws[:, 1:] += 0.05
+    borrower = pooled([*cells, cell(rng, "ax", 0.6, np.inf)])[-1]
+    assert borrower.draws[0, 0] == pytest.approx(0.6, abs=0.015)

@@ -16,7 +16,7 @@ FEWEST_SHARE = 0.25
 """A cell whose draws succeed less often than this has no estimate to rely on."""
 ADMISSIBLE_ERRORS = 2.0
 """A negative elasticity counts while it lies within so many standard errors of zero."""
-TRUSTED_FIRMS = 50
+TRUSTED_FIRMS = 100
 """With so many firms, a cell's own spread and the one typical of its size count alike."""
 _NORMAL_RANGE = 2.5631
 """Between the 10th and the 90th percentile of a standard normal."""
@@ -58,6 +58,14 @@ def sampling_variance(own: Own) -> np.ndarray:
     return variance if admissible else np.full(len(point), np.inf)
 
 
+def draw_offset(own: Own) -> np.ndarray:
+    """(inputs,) how far the middle of the draws lies from the estimate, which measures its bias."""
+    good = own.draws[:, 1:][:, np.isfinite(own.draws[:, 1:]).all(axis=0)]
+    if good.shape[1] < FEWEST_DRAWS or not np.isfinite(own.draws[:, 0]).all():
+        return np.zeros(len(good))
+    return np.quantile(good, [0.1, 0.3, 0.5, 0.7, 0.9], axis=1).mean(axis=0) - own.draws[:, 0]
+
+
 def steadied(noise: np.ndarray, firms: np.ndarray) -> np.ndarray:
     """(cells, inputs) sampling variances, raised where a small cell's looks too good for its size.
 
@@ -86,7 +94,11 @@ def pool(
     numbers = np.array([[level.index(name) for name in level] for level in names])[1:]
     peers = _peers(cells, industries, np.isfinite(noise[:, 0]))
     own = np.array([cell.draws for cell in cells])
-    own = np.nan_to_num(np.where(np.isfinite(own), own, own[..., :1]))
+    # Small cells' biases have one sign, and would add up in a group's mean. So cells lend their
+    # estimates net of bias. The draws lie twice as far off, being biased about the estimate.
+    times = np.where(np.arange(own.shape[-1]) == 0, 1, 2)
+    bias = np.array([draw_offset(cell) for cell in cells])[..., None] * times
+    own = np.nan_to_num(np.where(np.isfinite(own), own - bias, own[..., :1] - bias[..., :1]))
     normals = cache(lambda *name: hashed_normals(seed, name, own.shape[-1] - 1))
 
     pooled, weight = np.empty_like(own), np.empty_like(noise)
@@ -104,6 +116,7 @@ def pool(
             rows = [chosen.index(target) for target in targets]
             pooled[targets, place] = pooled_draws(prediction, draws, simulated, variances)[rows]
             weight[targets, place] = prediction.weights.diagonal()[rows]
+    pooled += weight[..., None] * bias
     return [Borrowing(*parts) for parts in zip(pooled, weight.clip(0, 1), strict=True)]
 
 
