@@ -32,14 +32,14 @@ class Results(ResultFolder, Tabulated):
         return summary(self, width)
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each cell and term: the estimate, its interval, and the cell's status and size.
+        """A row for each cell and term: the estimate, its interval, and the cell's facts.
 
         A cell without an estimate has one row, whose `term` is null.
         """
-        cells = self.table("cells", [*CELL, "status", "rows", "firms"])
-        estimates = self.table("estimates")
-        joined = cells.merge(estimates, on=CELL, how="left")
-        return joined[[*estimates.columns, "status", "rows", "firms"]]
+        cells, estimates = self.table("cells"), self.table("estimates")
+        facts = [name for name in ("status", "rows", "firms", "grade") if name in cells]
+        joined = cells[[*CELL, *facts]].merge(estimates, on=CELL, how="left")
+        return joined[[*estimates.columns, *facts]]
 
     def series(self, statistic: str = "harmonic", industry: str | None = None) -> pd.DataFrame:
         """An aggregate markup by model and year, for the whole economy or for one industry."""

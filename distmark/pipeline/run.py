@@ -70,7 +70,6 @@ class _Run:
     timings: dict[str, float] = field(default_factory=dict)
     tasks: Counter[str] = field(default_factory=Counter)
     task_seconds: float = 0.0
-    workers: int = 1
     ray: Engine | None = None
 
     def complete(self, job: Job, swept: Sequence[Specification], frame: Any) -> None:
@@ -92,7 +91,7 @@ class _Run:
             seconds = sum(work.outline.seconds for work in estimating)
             engine = self._engine(seconds + sum(target.summing_seconds for target in targets))
             folders = {target.shards.folder for target in targets}
-            self.workers = engine.prepare(self.lock.file, sorted(folders, key=str))
+            engine.prepare(self.lock.file, sorted(folders, key=str))
 
         # Input and engine are sound. Only now may anything of an earlier run go.
         self.lock.check()
@@ -146,13 +145,12 @@ class _Run:
             self._compute(engine, "estimate", first, sum(target.size for target in targets))
             if second := [work for target in targets for work in target.summing()]:
                 self._compute(engine, "sum", second, sum(work.outline.size for work in second))
-        self.workers = getattr(engine, "workers", self.workers)
 
     def _aggregate(self, engine: Engine, targets: Sequence[Target]) -> None:
         with self._stage("aggregate"), engine.dask():
             self.progress("aggregate", 0, len(targets))
             for done, target in enumerate(targets, 1):
-                target.aggregate(parallel=self.workers > 1)
+                target.aggregate(parallel=engine.workers > 1)
                 self.lock.check()
                 self.progress("aggregate", done, len(targets))
 
@@ -173,7 +171,7 @@ class _Run:
             "tasks_by_node": dict(self.tasks),
             "task_seconds": round(self.task_seconds, 3),
             "engine": engine.name,
-            "workers": self.workers,
+            "workers": engine.workers,
             "timings": self.timings,
         }
 

@@ -119,19 +119,3 @@ def joined(batches: Sequence[Batch]) -> Batch:
         parameters=None,
         **arrays,
     )
-
-
-class Tile(NamedTuple):
-    """Some of a cell's firm-level rows in some draws. Arrays are on the draws' device."""
-
-    draws: range
-    ok: Any
-    """(draws,) false where the draw failed; its other values then mean nothing."""
-    rows: slice
-    """Of the cell's firm-level file, all in one year."""
-    counts: Any
-    """(draws, rows) how often each row stands in each draw."""
-    elasticity: Any
-    """(draws, rows or 1) of the flexible inputs together."""
-    shock: Any
-    """(draws, rows) what the markup takes out of log revenue, or None."""

@@ -1,12 +1,11 @@
-"""Firm-level values under pooled elasticities."""
+"""The estimator of a cell that borrows all its elasticities."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from distmark.fitting.estimator import Estimator, Fit, Point, mean_elasticity_terms
+from distmark.fitting.estimator import Estimator, Fit, Point
 from distmark.kernels.device import Array, namespace
-from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
 
 
@@ -28,13 +27,3 @@ class Blank(Estimator[ModelSpec]):
 
     def productivity(self, fit: Fit) -> np.ndarray:
         return self.cell.logs([self.spec.output])[0]
-
-
-def shifted_values(
-    values: dict[str, np.ndarray], spec: ModelSpec, cell: Cell, rows: slice, shifts: np.ndarray
-) -> dict[str, np.ndarray]:
-    """`values` at `rows`, after each input's elasticity has moved by its one of `shifts`."""
-    moves = dict(zip(mean_elasticity_terms(spec.inputs), shifts, strict=True))
-    moves["elasticity"] = shifts[: len(spec.flexible)].sum()
-    moves["productivity"] = -shifts @ cell.logs(spec.inputs)[:, rows]
-    return values | {name: values[name] + move for name, move in moves.items()}
