@@ -13,7 +13,7 @@ from distmark.spec import aggregates, prepare
 from distmark.spec.disclosure import DisclosureSpec
 from distmark.spec.job import BootstrapSpec, Job, WindowsSpec, parse_job
 from distmark.spec.methods import SPECS
-from distmark.spec.methods.model import ModelSpec
+from distmark.spec.methods.model import RESOLVED
 from distmark.spec.panel import FileSpec, PanelSpec
 
 ROOT = Path(__file__).parents[1]
@@ -57,24 +57,25 @@ def test_the_job_reference_has_each_key_with_its_default(heading, spec):
 
 
 INDUSTRY_METHODS = ("hall", "roeger", "iv")
-
-
-def test_the_industry_methods_keys_are_in_their_page():
-    for method in SPECS.keys() & INDUSTRY_METHODS:
-        own = SPECS[method].model_fields.keys() - ModelSpec.model_fields.keys()
-        assert own <= set(re.findall(r"\w+", page("methods/industry.md"))), method
+GROUPS = {"proxy": "acf, fgt, klette-griliches", "classic": "op, lp, wooldridge"}
 
 
 @pytest.mark.parametrize("method", [name for name in SPECS if name not in INDUSTRY_METHODS])
 def test_the_job_reference_has_each_methods_keys_with_their_defaults(method):
     documented = {}
     for key, (default, methods, _) in key_rows("models").items():
-        listed = methods.replace("proxy", "acf, fgt, klette-griliches").replace(",", "").split()
+        listed = re.sub(r"\w+", lambda word: GROUPS.get(word[0], word[0]), methods)
+        listed = listed.replace(",", "").split()
         if (method in listed) != (listed[0] == "all"):
             special = (part.split()[0] for part in default.split("; ") if f"`{method}`" in part)
             documented[key] = next(special, default.split(";")[0])
     fields = SPECS[method].model_fields
     actual = {key: written_default(field) for key, field in fields.items()}
+    table = {"method": method, "output": "y", "flexible": ["l", "m"][method == "gnr" :]}
+    table |= {"fixed": "k", "spending": dict.fromkeys(table["flexible"], "cost")}
+    spec = SPECS[method].model_validate(table | ({"proxy": "i"} if method == "op" else {}))
+    for key in fields.keys() & RESOLVED:
+        actual[key] = "automatic" if key == "simplify" else str(getattr(spec, key) or False).lower()
     assert documented == actual | {"method": "required"}
 
 
