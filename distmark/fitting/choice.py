@@ -76,10 +76,12 @@ class Choice:
     warnings: list[str]
     table: list[dict[str, float | bool]]
     """The rows of the candidate table."""
+    left: list[Candidate]
+    """The chosen solution, and its rivals."""
 
 
-Guide = Callable[[], tuple[Candidate, str] | None]
-"""Gives the chosen solution and the status of the same model with spare instruments."""
+Guide = Callable[[], Choice | None]
+"""Gives the choice in the same model with spare instruments."""
 
 
 def distinct(found: Minimum) -> list[int]:
@@ -133,7 +135,7 @@ def choose(candidates: Sequence[Candidate], spec: ChoiceSpec, guide: Guide | Non
         if one.solves or one is chosen or any(one is rival for rival in rivals)
     ]
     index = next(place for place, one in enumerate(candidates) if one is chosen)
-    return Choice(index, status, warnings, table)
+    return Choice(index, status, warnings, table, [chosen, *rivals])
 
 
 def _screen(
@@ -151,14 +153,20 @@ def _screen(
     credible = [one for one in credible if one.total(spec.flexible) <= steepest]
     if all(one is chosen or _is_spurious(one, chosen, spec) for one in credible):
         return chosen, False
-    pointer, status = guide() or (None, "")
-    if not pointer or pointer.rejected or not pointer.admissible or pointer.balance <= SPURIOUS:
+    other = guide()
+    left = [one for one in other.left if one.admissible and not one.rejected] if other else []
+    # The first-order condition's slope on the flexible inputs is the markup, so 1 or more.
+    left = [one for one in left if one.total(spec.flexible) < 1] or left
+    pointer = max(left, key=lambda one: one.balance, default=None)
+    if not (other and pointer) or (
+        pointer.balance <= SPURIOUS and pointer.total(spec.flexible) > 0.9
+    ):
         return chosen, False
     near = {name: pointer.estimates[f"elasticity[{name}]"] for name in spec.inputs}
     nearest = min(credible, key=lambda one: _distance(one, near))
     if nearest is not chosen and _distance(nearest, near) > _distance(chosen, near) / 4:
         return chosen, False
-    return nearest, status == "ok"
+    return nearest, other.status == "ok"
 
 
 def _is_spurious(rival: Candidate, chosen: Candidate, spec: ChoiceSpec) -> bool:

@@ -19,6 +19,7 @@ from distmark.fitting.yearly.products import CHUNK, Gram
 from distmark.kernels.ar1 import Ar1Moments
 from distmark.kernels.device import Array, Resident, namespace, pieces
 from distmark.kernels.linalg import RANK_TOLERANCE, join
+from distmark.kernels.linear import Linear
 from distmark.panel.cell import Cell
 
 FARTHEST = 4.0
@@ -38,18 +39,6 @@ class Variables(NamedTuple):
     """(draws, lower terms) means of the technology's lower terms."""
     span: Array
     """(draws, terms, 1 + k)"""
-
-
-class Pairs(NamedTuple):
-    """The second stage's rows. `now` and `before` (draws, 1 + k, pairs) hold [outcome, terms];
-    `shifts` (shifts, pairs) begin with the constant; `instruments` are (draws, m, pairs); `weights`
-    (draws, pairs) add up to one. Any `draws` may be 1."""
-
-    now: Array
-    before: Array
-    shifts: Array
-    instruments: Array
-    weights: Array
 
 
 def years_of(cell: Cell, whole: Cell) -> range:
@@ -202,6 +191,14 @@ class Design:
         for year in range(bisect_right(edges, first) - 1, bisect_left(edges, last)):
             for part in pieces(max(first, edges[year]), min(last, edges[year + 1]), size):
                 yield year, part
+
+    def factors(self, variable: Combination, rows: slice, scale: Array | None) -> Linear:
+        """`evaluate` for rows of one year, not yet multiplied out."""
+        ((year, part),) = self.by_year(rows, self._edges[-1])
+        coordinates = variable.in_year(year)[:, :, 0]
+        if scale is not None:
+            coordinates = scale[:, None] * coordinates
+        return Linear(coordinates, self.data.basis(part, coordinates))
 
     def evaluate(self, variable: Combination, rows: slice, scale: Array | None = None) -> Array:
         """(draws, rows) one variable at some of the cell's rows, times any `scale` (draws,)."""

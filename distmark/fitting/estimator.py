@@ -9,6 +9,7 @@ import numpy as np
 
 from distmark.errors import DistmarkError
 from distmark.kernels.device import Array
+from distmark.kernels.linear import Linear
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec, parse_lag
 
@@ -141,6 +142,10 @@ class Estimator(ABC, Generic[S]):
     def shock(self, fit: Fit, rows: slice) -> Array | None:
         """(draws, rows) the log output shock to take out of revenue, or None to leave it in."""
         return None
+
+    def shock_factors(self, fit: Fit, rows: slice) -> Array | Linear | None:
+        """`shock` for rows of one year. As a `Linear`, it is multiplied out by the sums."""
+        return self.shock(fit, rows)
 
     def first_stage_residual(self, fit: Fit) -> np.ndarray | None:
         """(rows,) the first stage's residual at the point estimate, to be tested for year terms."""

@@ -16,7 +16,7 @@ from distmark.fitting.design import Design, Variables, suits, years_of
 from distmark.fitting.estimator import Cost, Estimator, Fit, Point
 from distmark.fitting.instruments import Instruments
 from distmark.fitting.polynomial_stage import polynomial_moments
-from distmark.fitting.roots import RHO_GRID, Search
+from distmark.fitting.roots import Search
 from distmark.fitting.shock import SHOCK_SHARE
 from distmark.fitting.technology import Technology
 from distmark.fitting.year_terms import year_terms
@@ -24,11 +24,10 @@ from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.kernels.linalg import apply, finite
+from distmark.kernels.linear import Linear
 from distmark.kernels.minimise import FIRST_STEP, minimise
 from distmark.panel.cell import Cell
 from distmark.spec.methods.moments import MomentSpec, PurgedSpec
-
-__all__ = ["RHO_GRID", "MarkovEstimator"]
 
 M = TypeVar("M", bound=MomentSpec)
 
@@ -196,6 +195,12 @@ class MarkovEstimator(Estimator[M]):
             return None
         values = self.design.evaluate(shock, rows, share)
         return values if constant is None else values - constant[:, None]
+
+    def shock_factors(self, fit: Fit, rows: slice) -> Array | Linear | None:
+        _, _, shock, share, constant = fit.parameters
+        if shock is None or constant is not None or not getattr(self.spec, "correct_shock", False):
+            return self.shock(fit, rows)
+        return self.design.factors(shock, rows, share)
 
     def first_stage_residual(self, fit: Fit) -> np.ndarray | None:
         shock = self.sample.shock

@@ -9,6 +9,7 @@ from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import apply, select
+from distmark.kernels.linear import Linear
 from distmark.kernels.markov_law import PolynomialMoments, Tile
 
 
@@ -42,9 +43,9 @@ def polynomial_moments(
             return Tile(
                 pairs.firm.on(counts)[rows],
                 pairs.weighted(now[0, :], rows),
-                productivity @ now,
-                lag @ before,
-                None if fit is None else fit @ before,
+                Linear(productivity, now),
+                Linear(lag, before),
+                None if fit is None else Linear(fit, before),
                 known @ columns,
                 terms @ now,
                 terms @ before,

@@ -98,12 +98,11 @@ class Search:
         p_value = inference.test(lost_rank=0 if one.solves else 1)[2]
         return Candidate(one.estimates, one.criterion, one.solves, p_value, smallest)
 
-    def _guide(self) -> tuple[Candidate, str] | None:
+    def _guide(self) -> Choice | None:
         """The same model under `overidentify`."""
         estimator = self._estimator
         try:
             other = type(estimator)(estimator.spec.with_settings(overidentify=True), estimator.cell)
-            choice, solution = Search(other).run()
+            return Search(other).run()[0]
         except NoEstimate:
             return None
-        return solution.candidate, choice.status

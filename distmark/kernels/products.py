@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distmark.kernels.compiled import twin
 from distmark.kernels.device import (
     Array,
     Resident,
@@ -99,6 +100,13 @@ class FirmSums:
             real = steps < sizes[firms, None]
             rows = order[np.where(real, starts[firms, None] + steps, 0)]
             weight = real * (1.0 if self._weight is None else self._weight[rows])
+            if compiled := twin("products", like, 1.5e-9 * len(rows) * height * width):
+                values = np.ascontiguousarray(self._gather(rows.T.ravel(), like).T)
+                block = np.empty((len(self._entries.host), len(rows)))
+                by_step = values.reshape(width, *rows.T.shape), np.ascontiguousarray(weight.T)
+                compiled.firm_products(*by_step, self._entries.host, block)
+                yield firms, block.T
+                continue
             values = xp.reshape(self._gather(rows.ravel(), like), (*rows.shape, -1))
             products = (values[:, :, :height] * to_device(weight[:, :, None], like)).mT @ values
             flat = xp.reshape(products, (rows.shape[0], -1))

@@ -30,6 +30,7 @@ from distmark.kernels.device import (
     to_host,
     work_memory,
 )
+from distmark.kernels.linear import Linear, multiplied
 from distmark.kernels.weights import firm_counts
 from distmark.panel.cell import Cell
 from distmark.pipeline.packing import pack, unpack
@@ -135,7 +136,10 @@ class CellWork:
             for year, span in zip(self.key.served, self.years, strict=True):
                 for rows in pieces(span.start, span.stop, tile(like) // len(some)):
                     own = None if levels is None else levels[:, rows]
-                    values = self._elasticity(some, fit, 0, rows), self._shock(fit, 0, rows)
+                    values = (
+                        self._elasticity(some, fit, 0, rows),
+                        multiplied(self._shock(fit, 0, rows)),
+                    )
                     yield redrawn.Tile(year, some, cell.keys[cell.firm[rows]], fit.ok, *values, own)
             draws = draws[len(some) :]
 
@@ -214,7 +218,8 @@ class CellWork:
         estimator, point = self.solved
         if draws[0] == 0:
             return point.fit, True
-        if (batch := _holding(saved, draws[0])) and batch.parameters:
+        batch = _holding(saved, draws[0])
+        if batch and batch.parameters and not isinstance(estimator, Blank):
             own = slice(draws[0] - batch.draws[0], draws[-1] + 1 - batch.draws[0])
             with suppress(LookupError):
                 estimates, ok = (to_device(part[own], like) for part in (batch.estimates, batch.ok))
@@ -233,9 +238,9 @@ class CellWork:
         shifts = self.pooled.shifts[draws.start : draws.stop, : len(flexible)]
         return own + to_device(shifts.sum(axis=1, keepdims=True), own)
 
-    def _shock(self, fit: Fit, first: int, rows: slice) -> Array | None:
+    def _shock(self, fit: Fit, first: int, rows: slice) -> Array | Linear | None:
         assert self.solved is not None
-        return self.solved[0].shock(fit, slice(first + rows.start, first + rows.stop))
+        return self.solved[0].shock_factors(fit, slice(first + rows.start, first + rows.stop))
 
     def _sums(self, draws: range, counts: Array, fit: Fit) -> Array:
         """(draws, years, sums). Firm x draw is never held."""

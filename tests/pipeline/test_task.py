@@ -1,6 +1,7 @@
 """One task: its firm-level rows, its batches, and what it asks of a device."""
 
 from collections import Counter
+from dataclasses import replace
 
 import array_api_strict
 import numpy as np
@@ -13,8 +14,9 @@ from distmark.kernels import device
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
+from distmark.pipeline.pool import Pooled
 from distmark.pipeline.task import CellWork, Task
-from distmark.results.batch import STATUSES
+from distmark.results.batch import STATUSES, CellRecord
 from distmark.results.checkpoints import load_fits, save_batch
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
@@ -179,3 +181,15 @@ def test_saved_draws_give_their_sums_again_without_being_estimated(tmp_path, mon
     assert found.ok.any()
     assert found.sum_names
     np.testing.assert_allclose(found.sums, expected.sums[2:6], rtol=1e-10, atol=1e-10)
+
+
+def test_a_cell_that_borrows_all_ignores_its_saved_draws(tmp_path):
+    task = task_for(tmp_path, baseline())
+    ((estimated, _),) = CellWork(task).batches(range(1, 4), HOST)
+    given = np.tile([0.5, 0.3, 0.2], (4, 1))
+    record = CellRecord("inadmissible", 1000, 200, [])
+    pooled = Pooled(record, ("a", "b", "c"), given, given, given, borrows_all=True)
+    work = CellWork(replace(task, pooled=pooled))
+    ((_, found),) = work.batches(range(1, 4), HOST, [estimated])
+    logs, weights = (found.sum_names.index(f"{m}*weight") for m in ("log_elasticity", "one"))
+    np.testing.assert_allclose(found.sums[..., logs] / found.sums[..., weights], np.log(0.5))
