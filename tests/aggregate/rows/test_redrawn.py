@@ -4,12 +4,17 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
+import distmark
 from distmark.aggregate.graph import finish
 from distmark.aggregate.rows import regressions
 from distmark.aggregate.rows.redrawn import Tile
+from distmark.kernels.weights import firm_counts
+from distmark.panel.shard.keys import firm_keys
 from distmark.results.folder import markups_file
+from distmark.simulate import simulate
 from tests.support import aggregate
 from tests.support.aggregate import finished, panel
 
@@ -92,3 +97,22 @@ def test_markups_that_do_not_vary_are_related_to_nothing(run, frame):
     for draws in (0, 5):
         found = run(frame, {"both": ON}, draws=draws)["regressions"]
         assert (found[["estimate", "se", "p_value"]] == [0, 0, 1]).all().all()
+
+
+def test_a_resumed_run_replays_each_windows_own_draws(tmp_path):
+    economy = simulate(firms=60, years=5, industries=1, entry_exit=True, labour="absent")
+    model = {"method": "ols", "form": "translog", "output": "output", "fixed": "capital"}
+    model |= {"flexible": "materials", "spending": {"materials": "materials_cost"}}
+    specs = {"r": {"on": ["log(capital)", "productivity"]}}
+    options = {"models": {"m": model}, "width": 4, "engine": "inline"}
+    options |= {"aggregates": {"regressions": specs, "indicators": False}}
+    frame, repeated = economy.frame, []
+    for draws in (1, 2):
+        results = distmark.estimate(frame, economy.job, out=tmp_path, draws=draws, **options)
+    assert results.manifest["draws_reused"] == 4
+    for counts in firm_counts(firm_keys(pa.array(frame["firm"])), 0, range(1, 3)):
+        rows = frame.loc[frame.index.repeat(counts)]
+        rows = rows.assign(firm=rows["firm"] * 100 + rows.groupby(["firm", "year"]).cumcount())
+        repeated.append(distmark.estimate(rows, economy.job, **options).regressions["estimate"])
+    np.testing.assert_allclose(results.regressions["lower"], np.minimum(*repeated), atol=1e-8)
+    np.testing.assert_allclose(results.regressions["upper"], np.maximum(*repeated), atol=1e-8)
