@@ -127,6 +127,5 @@ class _Model:
         at = np.searchsorted(frame["_key"].to_numpy(), firms["_key"])
         logs = np.array([log_values(frame, name, self.source.job.panel)[at] for name in names])
         elasticities = np.array([firms[f"elasticity[{name}]"] for name in self.spec.inputs])
-        position = int(np.searchsorted(self.source.years_with_sales, year))
         output = logs[0] - firms["shock"]
-        return productivity.Year(position, cell, firms, output, logs[1:], elasticities)
+        return productivity.Year(year, cell, firms, output, logs[1:], elasticities)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.aggregate.indicators.ratios import Found, Ratios, ratio, weighted
+from distmark.aggregate.indicators.ratios import UNLISTED, Found, Ratios, ratio, weighted
 from distmark.aggregate.run_reader import Rows
 from distmark.results.batch import CellKey
 
@@ -16,8 +16,7 @@ from distmark.results.batch import CellKey
 class Year(NamedTuple):
     """One year's firms that have revenue and an estimate of their productivity."""
 
-    position: int
-    """Among the panel's years."""
+    number: int
     cell: CellKey
     firms: Rows
     output: np.ndarray
@@ -48,11 +47,18 @@ class Productivity:
             "productivity_mean": weighted(level - covariance, sales, count),
             "productivity_covariance": weighted(covariance, sales, count),
         }
-        if before is not None and before.position == now.position - 1:
-            both = sales + before.firms["sales"].sum()
-            found["productivity_growth"] = weighted(level - self._level, both, count)
+        if before is not None:
+            growth = weighted(level - self._level, sales + before.firms["sales"].sum(), count)
+            found[_since(before.number)] = growth
+            if before.number == now.number - 1:
+                found["productivity_growth"] = growth
         self._before, self._level = now, level
         return found
+
+
+def _since(year: int) -> str:
+    """Growth since an industry's last year with estimates, which serves only for chaining."""
+    return f"{UNLISTED}since {year}"
 
 
 def _jump(before: Year, now: Year) -> float:
@@ -73,7 +79,7 @@ def _jump(before: Year, now: Year) -> float:
 
 def chained(economy: Ratios) -> Ratios:
     """The economy's indicators, with productivity cumulated from its industries' growth."""
-    found, levels = dict(economy), dict[str | None, float]()
+    found, before = dict(economy), dict[str | None, tuple[int, float]]()
 
     def value(*place: object) -> float:
         parts = economy[place].parts if place in economy else np.full((2, 1), np.nan)
@@ -81,10 +87,12 @@ def chained(economy: Ratios) -> Ratios:
 
     for model, year, name in sorted(economy, key=lambda place: place[1]):
         if name == "productivity":
-            growth, firms = value(model, year, "productivity_growth"), economy[model, year, name][1]
-            levels[model] = levels[model] + growth if model in levels else value(model, year, name)
-            mean = levels[model] - value(model, year, "productivity_covariance")
-            found[model, year, name] = ratio(levels[model], 1, firms)
+            level, firms = value(model, year, name), economy[model, year, name].firms
+            if model in before:
+                level = before[model][1] + value(model, year, _since(before[model][0]))
+            before[model] = year, level
+            mean = level - value(model, year, "productivity_covariance")
+            found[model, year, name] = ratio(level, 1, firms)
             found[model, year, "productivity_mean"] = ratio(mean, 1, firms)
     return found
 

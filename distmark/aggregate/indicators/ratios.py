@@ -9,6 +9,9 @@ import numpy as np
 from distmark.aggregate.draws.intervals import intervals
 from distmark.aggregate.tables import Sheets
 
+UNLISTED = "_"
+"""Begins the name of a ratio that gets no row."""
+
 
 class Ratio(NamedTuple):
     parts: np.ndarray
@@ -54,7 +57,8 @@ def add_rows(
     """A block of rows for each model and indicator."""
     blocks: dict[tuple[str | None, str], dict[int, Ratio]] = defaultdict(dict)
     for (model, year, name), found in ratios.items():
-        blocks[model, name][year] = found
+        if not name.startswith(UNLISTED):
+            blocks[model, name][year] = found
     for (model, name), by_year in blocks.items():
         series = _series(list(by_year.values()))
         sheets.add(

@@ -154,10 +154,11 @@ def test_neither_a_new_window_nor_a_shift_between_industries_is_productivity_gro
     frame = panel(firms=24, years=6, industries=2, churn=False)
     age, second = frame["year"] - 2000, frame["industry"] == "i1"
     frame["q"] = np.exp(0.02 * age + 9 * second) * (1 + frame["firm"] % 7)
+    frame.loc[age == 3, "q"] = np.nan
     frame["revenue"] = (100 + frame["firm"]) * 1.5 ** (age * second)
     frame = frame.assign(spent=frame["revenue"] * (0.3 + 0.05 * age), paid=20.0, rent=10.0)
     results = distmark.estimate(frame.assign(v=1e6, l=10.0, k=3.0), **SHARES, width=3)
     assert results.markups.groupby("year")["productivity"].mean().diff().min() < -0.1
     table = results.indicators.query("statistic == 'productivity'")
     for _, series in table.groupby("industry", dropna=False):
-        assert np.diff(series["value"]) == approx([0.02] * 5)
+        assert np.diff(series["value"]) == approx([0.02, 0.02, 0.04, 0.02])
