@@ -106,7 +106,7 @@ def doubtful_cells(findings: Findings) -> Table:
     why = cells["grade_reason"].fillna(cells["status"]).str.replace(" ", ", ").str.replace("_", " ")
     columns = {
         **{key: cells[key].fillna(ABSENT) for key in ("model", "industry", "window", "grade")},
-        "why": why.fillna(ABSENT),
+        "why": why.fillna(ABSENT).replace("", ABSENT),
         "sales": cells["sales_share"].map(percent),
         "firms": cells["firms"].map(count),
         "strength": [number(x, 1) for x in cells.reindex(columns=["strength"])["strength"]],

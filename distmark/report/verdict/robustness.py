@@ -93,7 +93,7 @@ class Curve:
                 f"The sign of the {kind} survives in {every}{tally}: {span}.",
                 False,
             )
-        return "No", f"The finding does not survive in {every}{tally}: {span}.", False
+        return "No", f"The finding does not survive: over {every}{tally} {span}.", False
 
     def movers(self) -> str:
         levels = self.levels
