@@ -22,7 +22,8 @@ PARTS = {
     "memory": whole.memory,
     "large": whole.large,
     "census": whole.census,
-    "methods": methods.forecasts,
+    "methods": methods.times,
+    "method-memory": methods.memory,
 }
 
 if __name__ == "__main__":

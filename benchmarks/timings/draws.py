@@ -5,8 +5,10 @@ import subprocess
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -28,6 +30,14 @@ from distmark.spec.job import parse_job
 FIRMS, DRAWS = 5000, 250
 Case = tuple[str, pd.DataFrame, dict, dict]
 """A name, the panel, its table in the job, and the model."""
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """With the compiled kernels from the start, as in any job whose draws take long."""
+    switch = {SWITCH: os.environ.get(SWITCH, "always")}
+    with patch.dict(os.environ, switch), threadpool_limits(1), np.errstate(all="ignore"):
+        yield
 
 
 def seconds(options: Namespace, *works: Callable[[], object]) -> list[float]:
@@ -73,8 +83,7 @@ def wide(scratch: Path, options: Namespace) -> Iterator[str]:
 
 
 def _compare(cases: Iterator[Case], scratch: Path, options: Namespace) -> Iterator[str]:
-    os.environ.setdefault(SWITCH, "always")  # As in any job whose draws take long enough to matter.
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread():
         for number, (name, frame, panel, model) in enumerate(cases):
             if options.only not in name:
                 continue
@@ -83,7 +92,7 @@ def _compare(cases: Iterator[Case], scratch: Path, options: Namespace) -> Iterat
             (cell,) = plan_cells(job, shards)
             task = Task(job, shards.folder, cell.industry, cell.key)
             plain_draws, count, gap = _plain(frame, model, CellWork(task))
-            runs = (partial(_run, task, draws, options.device) for draws in (0, DRAWS))
+            runs = (partial(run_cell, task, draws, options.device) for draws in (0, DRAWS))
             point, whole, plain = seconds(options, *runs, plain_draws)
             draw, plain = (whole - point) / DRAWS, plain / count
             yield (
@@ -94,11 +103,9 @@ def _compare(cases: Iterator[Case], scratch: Path, options: Namespace) -> Iterat
             )
             if options.statspai and model["method"] == "acf" and not model["year_effects"]:
                 yield _statspai(options.statspai, frame, model, scratch / "panel.csv", draw)
-    if os.environ[SWITCH] == "always":
-        del os.environ[SWITCH]
 
 
-def _run(task: Task, draws: int, device: str) -> None:
+def run_cell(task: Task, draws: int, device: str) -> None:
     CellWork(task).run(range(draws + 1), device_array(device))
 
 

@@ -37,10 +37,11 @@ def for_twin(factors: Sequence[Array | Linear], draws: int, n: int) -> list[np.n
     nothing = np.empty((draws, 0)), np.empty((0, n))
     parts = [f if isinstance(f, Linear) else Linear(*nothing, f) for f in factors]
     edges = np.cumsum([0, *(-(-len(part.basis) // STEP) * STEP for part in parts)])
-    coefficients, basis = np.zeros((draws + 1, edges[-1])), np.zeros((edges[-1], n))
-    for start, part in zip(edges, parts, strict=False):
+    coefficients, basis = np.zeros((draws + 1, edges[-1])), np.empty((edges[-1], n))
+    for start, stop, part in zip(edges, edges[1:], parts, strict=False):
         terms = slice(start, start + len(part.basis))
         coefficients[:-1, terms], basis[terms] = part.coefficients, part.basis
+        basis[terms.stop : stop] = 0.0
     offsets = [nothing[1] if p.offset is None else of_all_draws(p.offset, draws) for p in parts]
     return [*offsets, coefficients, basis, edges]
 
