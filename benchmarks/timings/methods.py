@@ -83,7 +83,7 @@ def times(scratch: Path, options: Namespace) -> Iterator[str]:
         ratio = (setup_foreseen + 250 * draw_foreseen) / (setup + 250 * draw)
         yield (
             f"{name}: set-up {setup:.2f} s ({setup_foreseen:.2f}), a draw {1e3 * draw:.2f} ms "
-            f"({1e3 * draw_foreseen:.2f}); with 250 draws the forecast is {ratio:.2f} times the time"
+            f"({1e3 * draw_foreseen:.2f}); forecast over time for 250 draws {ratio:.2f}"
         )
 
 
@@ -91,7 +91,7 @@ def memory(scratch: Path, options: Namespace) -> Iterator[str]:
     """The peak of an inline run with two draws, at four and at eight times `--method-rows`."""
     rows = 4 * options.method_rows
     low, high = (_jobs(scratch, size, options) for size in (rows, 2 * rows))
-    yield f"bytes for a further row, from {rows:,} to {2 * rows:,}; in brackets, what check foresees"
+    yield f"bytes for a further row, from {rows:,} to {2 * rows:,} (and the forecast)"
     for name in low:
         jobs = [tables[name] | {"bootstrap": {"draws": 2}} for tables in (low, high)]
         peaks = [run(job, scratch / "results", options)[0].peak_bytes for job in jobs]

@@ -1,6 +1,6 @@
 """Least squares and two-stage least squares on a cell, compressed to sums by firm."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
 from distmark.kernels.gmm import COLLINEAR, Projection, net_of, project, rank
 from distmark.kernels.linalg import apply, solve_normal, whitener
+from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
 
 
@@ -69,25 +70,29 @@ class Regression:
         columns = np.vstack([excluded, controls, blocks.net(np.vstack([terms, outcome]))])
         self._z = slice(width if instruments is None else len(excluded) + len(controls))
         self._x = slice(len(excluded), len(columns) - 1)
-        self.columns = Resident(np.ascontiguousarray(np.vstack([blocks.own, columns]).T))
-        """(n, columns) what `Coefficients.residual` combines; the first is the constant."""
-        self._products = blocks.products(self.columns)
+        self.own, self.shared = own, shared = [Resident(v.T.copy()) for v in (blocks.own, columns)]
+        """(n, columns) what `Coefficients.residual` combines; the first own one is the constant."""
+        self._strips = blocks.strips(own, shared)
+        # What is needed only in total is summed by firm, which is cheaper by a firm's years.
+        self._products = CrossProducts(
+            [Columns(shared)], [], blocks.firm, cell.firms, blocks.weight
+        )
         self._gram, self._projection, self.sample = self._solve(None)
 
     def _sweep(self, counts: Array | None) -> tuple[Array, Array, Array]:
         """The columns' products net of the blocks' own terms, their slopes on those in each block,
         and the sum of the weights."""
-        own, slopes = len(self.blocks.own), []
-        net = whole = cast(Array, 0.0)
-        for gram in self._products(counts):
-            slopes.append(solve_normal(gram[:, :own, :own], gram[:, :own, own:]))
-            net += gram[:, own:, own:] - gram[:, own:, :own] @ slopes[-1]
-            whole = whole + gram
-        xp = namespace(net)
+        own, whole = len(self.blocks.own), self._products(counts)
+        xp = namespace(whole)
+        strips = xp.stack(list(self._strips(counts)), axis=1)
+        flat = xp.reshape(strips, (-1, *strips.shape[2:]))
+        slopes = solve_normal(flat[:, :, :own], flat[:, :, own:])
+        stacked = (whole.shape[0], -1, whole.shape[2])
+        net = whole - xp.reshape(flat[:, :, own:], stacked).mT @ xp.reshape(slopes, stacked)
         # Of a column that the blocks absorb in some draw, only rounding error is left.
-        left = xp.linalg.diagonal(net) > COLLINEAR * xp.linalg.diagonal(whole)[:, own:]
+        left = xp.linalg.diagonal(net) > COLLINEAR * xp.linalg.diagonal(whole)
         net = xp.where(left[:, :, None] & left[:, None, :], net, 0.0)
-        return net, xp.stack(slopes, axis=1), whole[:, 0, 0]
+        return net, xp.reshape(slopes, (*strips.shape[:3], -1)), xp.sum(strips[:, :, 0, 0], axis=1)
 
     def _solve(self, counts: Array | None) -> tuple[Array, Projection, Coefficients]:
         gram, by_block, weight = self._sweep(counts)
@@ -112,15 +117,17 @@ class Regression:
 
     def residuals(self, residual: Array, rows: slice = slice(None)) -> Array:
         """(draws, rows) from `Coefficients.residual`."""
-        columns = self.columns.on(residual)
-        parts = [residual[:, at, :] @ columns[part, :].mT for at, part in self.blocks.cut(rows)]
+        own, parts = len(self.blocks.own), []
+        for block, part in self.blocks.cut(rows):
+            parts.append(residual[:, block, own:] @ self.shared.on(residual)[part, :].mT)
+            parts[-1] += residual[:, block, :own] @ self.own.on(residual)[part, :].mT
         return parts[0] if len(parts) == 1 else namespace(residual).concat(parts, axis=1)
 
     def _scores(self) -> np.ndarray:
         """(instruments, firms) each firm's part in the sample's moments."""
         cell = self._cell
         weighted = self.residuals(self.sample.residual)[0] * cell.weight[self._rows]
-        instruments = self.columns.host[:, len(self.blocks.own) :][:, self._z].T
+        instruments = self.shared.host[:, self._z].T
         scores = [np.bincount(cell.firm[self._rows], z * weighted, cell.firms) for z in instruments]
         return np.array(scores).reshape(-1, cell.firms)
 
@@ -137,7 +144,7 @@ class Regression:
         """The sample's Cragg-Donald F."""
         total = net_of(self._gram[:, self._x, self._x], self._controls)[0]
         used = rank(self._projection.whiten)
-        freedom = len(self.columns.host) - used - self.blocks.rank
+        freedom = len(self.shared.host) - used - self.blocks.rank
         return cragg_donald(self._projection.explained[0], total, used - self._controls, freedom)
 
     def variation_left(self) -> float:

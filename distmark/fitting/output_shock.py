@@ -36,19 +36,20 @@ class OutputShock:
         """Names of the estimates in `Stage.share`."""
         if not self.terms:
             return
-        blocks, columns = regression.blocks, regression.columns
+        blocks, columns = regression.blocks, [regression.own, regression.shared]
         ratio = np.where(priced, ratio - ratio[priced].mean(), 0.0) * cell.weight
         self._gross = float(cell.logs([spec.output]).var())
         # Sums by firm within each block, of the ratio times every column.
         self._with_ratio = []
         for span in blocks.spans:
             firms, place = np.unique(cell.firm[span], return_inverse=True)
-            sums = [np.bincount(place, ratio[span] * column) for column in columns.host[span].T]
+            values = np.hstack([part.host[span] for part in columns]) * ratio[span, None]
+            sums = [np.bincount(place, column) for column in values.T]
             self._with_ratio.append((Resident(firms), Resident(np.array(sums).T)))
         unpriced = [span.start + np.flatnonzero(~priced[span]) for span in blocks.spans]
         self._gaps = [number for number, rows in enumerate(unpriced) if len(rows)]
         rows = [unpriced[number] for number in self._gaps]
-        self._unpriced = BlockProducts(columns, cell.firm, cell.weight, rows)
+        self._unpriced = BlockProducts(columns, [], cell.firm, cell.weight, rows)
 
     def __call__(self, counts: Array | None) -> Stage:
         """For firm counts (draws, firms); None is the sample itself."""

@@ -15,19 +15,25 @@ SPANNED = 1e-9
 
 
 class BlockProducts:
-    """Each block's weighted cross-products of `columns` (n, columns), in any draws."""
+    """Each block's weighted sums left' [left, right], in any draws. Both are (n, columns)."""
 
     def __init__(
-        self, columns: Resident, firm: np.ndarray, weight: np.ndarray, blocks: list[np.ndarray]
+        self,
+        left: list[Resident],
+        right: list[Resident],
+        firm: np.ndarray,
+        weight: np.ndarray,
+        blocks: list[np.ndarray],
     ) -> None:
         self._parts = []
         for rows in blocks:
             firms, place = np.unique(firm[rows], return_inverse=True)
-            products = CrossProducts([Columns(columns, rows)], [], place, len(firms), weight[rows])
+            first, second = ([Columns(part, rows) for part in side] for side in (left, right))
+            products = CrossProducts(first, second, place, len(firms), weight[rows])
             self._parts.append((Resident(firms), products))
 
     def __call__(self, counts: Array | None) -> Iterator[Array]:
-        """(draws, columns, columns) for firm counts (draws, firms); None is the sample itself."""
+        """(draws, left, left + right) for firm counts (draws, firms); None is the sample itself."""
         for firms, products in self._parts:
             if counts is None:
                 yield products(None)
@@ -63,9 +69,10 @@ class YearBlocks:
         rest[np.linalg.norm(rest, axis=1) <= SPANNED * np.linalg.norm(columns, axis=1)] = 0.0
         return rest
 
-    def products(self, columns: Resident) -> BlockProducts:
+    def strips(self, own: Resident, others: Resident) -> BlockProducts:
+        """Each block's products of its `own` columns with all."""
         blocks = [np.arange(span.start, span.stop) for span in self.spans]
-        return BlockProducts(columns, self.firm, self.weight, blocks)
+        return BlockProducts([own], [others], self.firm, self.weight, blocks)
 
     def cut(self, rows: slice) -> list[tuple[int, slice]]:
         """The blocks that hold some of `rows`, by number, each with its part of them."""

@@ -45,7 +45,7 @@ class SurvivorResiduals:
     ) -> None:
         xp = namespace(weights)
         self._root = root = xp.sqrt(weights)[:, None, :]
-        self._before = before
+        self._before, self._weights = before, weights[:, None, :]
         self._shock, self._leaving = shock * root, leaving
         # As dummies that do not overlap, the shifts are taken out by subtracting means.
         first = shifts[:1, :] - xp.sum(shifts[1:, :], axis=0, keepdims=True)
@@ -64,11 +64,14 @@ class SurvivorResiduals:
     def _net(self, values: Array, index: Array | None) -> Array:
         """`values` (draws, columns, pairs) net of the shifts, times the root of the weights."""
         xp, root = namespace(values), select(self._root, index)
-        weighted = values * (root * root)
+        weighted = values * select(self._weights, index)
         shape, flat = (*weighted.shape[:2], -1), (-1, weighted.shape[2])
         means = xp.reshape(xp.reshape(weighted, flat) @ self._groups.mT, shape)
         means = xp.reshape(means / select(self._sizes, index), (-1, means.shape[2]))
-        return (values - xp.reshape(means @ self._groups, shape)) * root
+        net = xp.reshape(-means @ self._groups, shape)
+        net += values
+        net *= root
+        return net
 
     def _law(self, theta: Array, index: Array | None) -> _Law:
         xp, theta = namespace(theta), theta[:, None, :]
@@ -90,7 +93,9 @@ class SurvivorResiduals:
         """(draws,) the mean slope of the law of motion, which is rho for an AR(1)."""
         return (self._law(theta, None).slope @ (self._root**2).mT)[:, 0, 0]
 
-    def __call__(self, theta: Array, index: Array) -> Surface:
+    def __call__(self, theta: Array, index: Array | None) -> Surface:
+        if index is not None and index.shape[0] == self._root.shape[0]:
+            index = None  # Every draw, in order, so nothing need be copied.
         law, lagged = self._law(theta, index), select(self._before, index)[:, 1:, :]
         direct = self._net(law.slope * lagged, index) - select(self._now, index)[:, 1:, :]
         # Theta also moves the fitted law, through its target and through its regressors.

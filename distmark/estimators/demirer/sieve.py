@@ -109,7 +109,7 @@ class Demand:
     ) -> None:
         self.columns = Resident(np.vstack([orthonormal(regressors), centred(target)]))
         self.products = CrossProducts(
-            [Columns(Resident(self.columns.host.T))],
+            [Columns(Resident(self.columns.host.T.copy()))],
             [],
             cell.firm[rows],
             cell.firms,
