@@ -11,7 +11,7 @@ demo: $(VENV)/installed
 	$(BIN)/distmark demo
 
 study: $(VENV)/installed
-	$(BIN)/distmark simulate census --entry-exit --set markup_growth=0.011 --set demand_growth=0.02 --out out/census
+	$(BIN)/distmark simulate census --entry-exit --set markup_growth=0.011 --set inflation=0.02 --out out/census
 	$(BIN)/distmark run jobs/study.toml --out out/study
 	$(BIN)/distmark report out/study
 

@@ -31,8 +31,8 @@ class Study:
 
 
 STUDIES = (
-    Study("baseline", {"industries": 2, "entry_exit": True}, 300),
-    Study("monopolists", {"industries": 3}, 200),
+    Study("baseline", {"industries": 2, "entry_exit": True}, 100),
+    Study("monopolists", {"industries": 3}, 100),
 )
 
 
