@@ -47,6 +47,8 @@ def export(
             "Name the public folder with --out. Only --firms, the confidential firm-level file, "
             "can stand without it."
         )
+    if review and firms and Path(review).resolve() == Path(firms).resolve():
+        raise JobError("--review and --firms name the same file. Give each a file of its own.")
     from distmark import export as exporting
     from distmark.api.terminal.progress import progress_bar
     from distmark.export.firm_file import check_firm_file

@@ -5,12 +5,16 @@ import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from typing import IO, Any
 
 from upath import UPath
 
 from distmark.errors import JobError
 from distmark.storage import leftovers
+
+RECORD = ".distmark-{}.json"
+"""The hidden file that says what one kind of writer has put in a folder."""
 
 Access = tuple[int, int] | None
 """A local file's mode and group."""
@@ -92,7 +96,10 @@ def files_below(folder: UPath, under: str = "") -> dict[str, dict[str, Any]]:
 
 
 def names_in(folder: UPath) -> list[str]:
-    """What a folder holds now, sorted; nothing if it does not exist."""
+    """What a folder holds now, sorted; nothing if it does not exist.
+
+    Records are left out, so that a folder which was emptied with `rm *` counts as empty.
+    """
     try:
         folder.fs.invalidate_cache()
         paths = folder.fs.ls(folder.path, detail=False)
@@ -101,7 +108,8 @@ def names_in(folder: UPath) -> list[str]:
     finally:  # Other processes write here too, and a cached listing would hide their files.
         folder.fs.invalidate_cache()
     own = folder.path.rstrip("/")
-    return sorted(path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own)
+    names = (path.rstrip("/").rpartition("/")[2] for path in paths if path.rstrip("/") != own)
+    return sorted(name for name in names if not fnmatchcase(name, RECORD.format("*")))
 
 
 def remove(path: UPath) -> None:

@@ -20,6 +20,7 @@ from upath import UPath
 from distmark.errors import JobError
 from distmark.storage import leftovers
 from distmark.storage.files import (
+    RECORD,
     access_of,
     files_below,
     grant,
@@ -48,7 +49,7 @@ class Record:
 
     def __init__(self, folder: UPath | str | os.PathLike[str], kind: str = "files") -> None:
         self.folder = UPath(folder)
-        self.file = self.folder / f".distmark-{kind}.json"
+        self.file = self.folder / RECORD.format(kind)
         self._marks: Marks = {}
         self._open: str | None = None
         self._load()

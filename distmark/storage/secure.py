@@ -10,11 +10,11 @@ from upath import UPath
 
 from distmark.errors import JobError
 from distmark.storage import leftovers
-from distmark.storage.files import is_local
+from distmark.storage.files import RECORD, is_local
 
 EXPORT_INDEX = "export.json"
 EXPORT_PROGRAM = "distmark export"
-EXPORT_RECORD = ".distmark-export.json"
+EXPORT_RECORD = RECORD.format("export")
 
 
 def refuse_export(path: UPath | str | os.PathLike[str]) -> None:

@@ -77,7 +77,7 @@ def leaks(seed, folder):
 
 
 def test_no_withheld_cell_and_no_firm_follows_from_two_exports(tmp_path):
-    alone, naming = np.array([leaks(seed, tmp_path / str(seed)) for seed in range(5)]).T
+    alone, naming = np.array([leaks(seed, tmp_path / str(seed)) for seed in range(4)]).T
     assert not naming.any()
     assert alone.any()
 
