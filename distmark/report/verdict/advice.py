@@ -166,7 +166,7 @@ def _for_revenue(standing: Standing) -> Iterator[Step]:
     if share and settings["fixed"] and "kmt" not in (*methods, *models):
         roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
         # It is identified only by something beside the inputs that moves markups.
-        kmt = {"method": "kmt"} | roles | {"firm_effects": True, "overidentify": True}
+        kmt = {"method": "kmt"} | roles | {"firm_effects": True}
         reason = "Check the level with the method made for revenue data."
         yield Step(share, reason, ("models", "kmt"), kmt, is_new=True)
 

@@ -80,7 +80,7 @@ def pasted(text, steps):
             FGT + 'proxy = ["p"]',
             REVENUE,
             None,
-            ["method output flexible fixed spending firm_effects overidentify"],
+            ["method output flexible fixed spending firm_effects"],
         ),
         (FGT + "year_effects = false", MISSED, None, ["year_effects"]),
         (FGT + "year_slopes = false", MISSED, None, ["year_slopes"]),

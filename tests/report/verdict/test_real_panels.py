@@ -74,7 +74,7 @@ def test_colombias_odd_year_is_named_and_trimming_mends_it():
     model = ROLES | {"method": "kmt", "form": "translog", "firm_effects": True}
     model |= {"year_slopes": False, "time_shifts": False, "correct_shock": True}
     job = {"panel": panel, "models": {"m": model}}
-    found = verdict(Findings(distmark.estimate(frame, job, engine="inline")))
+    found = verdict(Findings(distmark.estimate(frame, job, draws=20, engine="inline")))
     assert re.search(r"In 1986 one firm.* 0\.1\d+, and 0\.5\d+ without", " ".join(found.doubts))
     (step,) = (step for step in found.steps if step.table[0] == "prepare")
     mended = distmark.estimate(frame, job | tomllib.loads("\n".join(step.lines)), engine="inline")
