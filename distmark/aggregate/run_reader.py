@@ -25,6 +25,9 @@ from distmark.storage import is_local
 Rows = dict[str, np.ndarray]
 """Columns of firm-level rows."""
 
+FEW_FIRMS = 10
+"""Draws of fewer firms than this differ too little to give an interval."""
+
 _ALWAYS = ("_key", "markup", "revenue", "spending", "weight")
 _CARRIED = "carried:"
 _COUNTS_AT_ONCE = 2**18

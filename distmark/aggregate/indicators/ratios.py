@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.aggregate.draws.intervals import intervals
+from distmark.aggregate.run_reader import FEW_FIRMS
 from distmark.aggregate.tables import Sheets
 
 UNLISTED = "_"
@@ -61,6 +62,9 @@ def add_rows(
             blocks[model, name][year] = found
     for (model, name), by_year in blocks.items():
         series = _series(list(by_year.values()))
+        firms = np.array([found.firms for found in by_year.values()])
+        if name != "profit_rate":  # Like the markup, it varies with the elasticities' draws.
+            series[firms < FEW_FIRMS, 1:] = np.nan
         sheets.add(
             "indicators",
             model=model,
@@ -68,7 +72,7 @@ def add_rows(
             year=list(by_year),
             statistic=name,
             value=series[:, 0],
-            firms=[found.firms for found in by_year.values()],
+            firms=firms,
             **intervals(series, level),
         )
 

@@ -16,7 +16,7 @@ from distmark.aggregate.rows import redrawn
 from distmark.aggregate.rows.fixed_effects import Design, Fit, Subset, regress
 from distmark.aggregate.rows.redrawn import Part, Replay
 from distmark.aggregate.rows.variables import regression_rows
-from distmark.aggregate.run_reader import Rows, Source, stack
+from distmark.aggregate.run_reader import FEW_FIRMS, Rows, Source, stack
 from distmark.aggregate.tables import Pieces, Sheets
 from distmark.kernels.device import pieces
 from distmark.panel.sample import level_values, log_values
@@ -143,7 +143,9 @@ def _drawn(
     for subset, (gram, failed) in grams.items():
         fit = fits[subset]
         values = redrawn.coefficients(gram, spec, np.isfinite(fit.coefficients))
-        found[subset] = np.where(failed, np.nan, values * fit.outcome_varies)
+        found[subset] = np.where(
+            failed | (fit.firms < FEW_FIRMS), np.nan, values * fit.outcome_varies
+        )
     return found
 
 
@@ -189,11 +191,12 @@ def _markup_table(
         for term, coefficient in zip(spec.on, fits[None].coefficients, strict=True)
         if np.isnan(coefficient)
     ]
-    if (
-        not drawn
-        and fits[None].rows
-        and any(variable.column in ESTIMATED for variable in spec.variables)
-    ):
+    if few := sum(0 < fits[subset].firms < FEW_FIRMS for subset in drawn):
+        warnings.append(
+            f"Regression {name!r}, model {model!r}: {few} of its {len(drawn)} samples have under "
+            f"{FEW_FIRMS} firms, and so no interval or p-value."
+        )
+    if fits[None].rows and not drawn and any(v.column in ESTIMATED for v in spec.variables):
         warnings.append(
             f"Regression {name!r}, model {model!r}: its errors take the estimates as data, and "
             "can be far too small. Set draws under [bootstrap]."

@@ -92,6 +92,15 @@ def test_failed_draws_leave_their_industry_and_p_values_agree_with_intervals(run
     assert excludes_zero.any() and excludes_zero.equals(found["p_value"] <= 0.05)
 
 
+def test_an_industry_of_two_firms_gets_no_finding(run):
+    frame = panel(firms=20, years=4, churn=False).assign(x=lambda rows: rows["a"])
+    result = run(frame.assign(industry=np.where(frame.firm < 2, "i0", "i1")), {"r": ON}, draws=9)
+    assert (
+        result["regressions"]["p_value"].isna().tolist() == [False] * 2 + [True] * 2 + [False] * 2
+    )
+    assert any("1 of its 3 samples have under 10 firms" in text for text in result.warnings)
+
+
 def test_markups_that_do_not_vary_are_related_to_nothing(run, frame):
     frame = frame.assign(shock=0.0, a=1.3 * frame["spent"] / frame["revenue"])
     for draws in (0, 5):
