@@ -46,7 +46,7 @@ def test_the_r_recipe(followed):
     if not shutil.which("Rscript") or subprocess.call(["Rscript", "-e", "library(haven)"]):
         pytest.skip("R with the haven package is not installed")
     (recipe,) = (block["code"] for block in BLOCK.finditer(SHOWN) if block["kind"] == "r")
-    recipe += "stopifnot(nrow(series) == 8, abs(median(markups$markup) - 1.45) < 0.2)"
+    recipe += "stopifnot(nrow(series) == 8, abs(median(markups$dm_markup) - 1.45) < 0.2)"
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     (followed[1] / "recipe.R").write_text(recipe)
     subprocess.run(
