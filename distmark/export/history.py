@@ -58,7 +58,7 @@ class ExportRecord:
     def firms(self, year: str) -> pd.Series:
         """Each firm's weighted revenue, by key."""
         arrays = self._arrays(year)
-        return pd.Series(arrays["sales"], arrays["keys"])
+        return pd.Series(arrays["amounts"][0], arrays["keys"])
 
     def families(self, year: int) -> Families:
         arrays, found = self._arrays(period_name(year)), {}
@@ -66,9 +66,11 @@ class ExportRecord:
             atom, members, ends, models, published = (
                 arrays[f"{kind}{number}"] for kind in ("atom", "members", "ends", "models", "shown")
             )
-            keys, owners, sales = (arrays[kind][atom >= 0] for kind in ("keys", "owners", "sales"))
+            keys, owners, amounts = (
+                arrays[k][..., atom >= 0] for k in ("keys", "owners", "amounts")
+            )
             cells = np.split(members, ends[:-1])
-            found[name] = Released(keys, owners, sales, atom[atom >= 0], cells, models, published)
+            found[name] = Released(keys, owners, amounts, atom[atom >= 0], cells, models, published)
         return found
 
     def _arrays(self, year: str) -> dict[str, np.ndarray]:
@@ -128,11 +130,12 @@ class History:
             if any(np.isin(family.keys, keys).any() for family in theirs.values()):
                 self.overlapping.add(record.file)
         arrays: dict[str, Any] = {"keys": keys, "families": np.array(list(families))}
-        arrays |= {"owners": np.zeros_like(keys), "sales": np.zeros(len(keys), np.float32)}
+        arrays |= {"owners": np.zeros_like(keys), "amounts": np.zeros((2, len(keys)), np.float32)}
         for number, family in enumerate(families.values()):
             rows, atom = np.searchsorted(keys, family.keys), np.full(len(keys), -1, np.int32)
             atom[rows], arrays["owners"][rows] = family.atom, family.owners
-            arrays["sales"][rows] = family.sales
+            known = arrays["amounts"][:, rows]
+            arrays["amounts"][:, rows] = np.where(known > 0, known, family.amounts)
             arrays |= {
                 f"atom{number}": atom,
                 f"members{number}": np.concatenate(family.cells).astype(np.int32),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmark.export.atoms import Atoms, refine, split
-from distmark.export.firms import REVENUE, Firms
+from distmark.export.firms import Firms
 from distmark.export.recovery import Knowledge
 from distmark.export.rules import Verdict
 from distmark.spec.disclosure import DisclosureSpec
@@ -64,9 +64,10 @@ class Released(NamedTuple):
 
     keys: np.ndarray
     owners: np.ndarray
-    sales: np.ndarray
+    amounts: np.ndarray
+    """(2, firms) as in `Firms`."""
     atom: np.ndarray
-    """(firms,) like the three before it."""
+    """(firms,)"""
     cells: list[np.ndarray]
     """The atoms of each."""
     models: np.ndarray
@@ -77,7 +78,7 @@ class Released(NamedTuple):
 def protect(family: Family, earlier: Sequence[Released] = ()) -> Released:
     """Withhold each cell that would reveal too much, with those before it and the `earlier`."""
     firms, policy = family.firms, family.policy
-    places = [firms.add(old.keys, old.owners, {REVENUE: old.sales}) for old in earlier]
+    places = [firms.add_earlier(old.keys, old.owners, old.amounts) for old in earlier]
     rules, count = firms.rules(policy, family.measures), len(firms.keys)
 
     def spread(rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -102,7 +103,7 @@ def protect(family: Family, earlier: Sequence[Released] = ()) -> Released:
     return Released(
         firms.keys[inside],
         firms.owners[inside],
-        firms.sizes[REVENUE][inside],
+        firms.amounts[:, inside],
         atom[inside],
         [np.unique(atom[cell.rows]) for cell in family.cells],
         np.array([cell.model or "" for cell in family.cells]),

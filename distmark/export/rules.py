@@ -1,6 +1,7 @@
 """The primary rules: whether a set of firms is thin or dominated."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,13 @@ class Rules:
     sizes: np.ndarray
     """(measures, rows) weighted revenue and spending; 0 where unknown."""
 
+    @cached_property
+    def _shares_units(self) -> bool:
+        return bool(np.bincount(self.unit).max(initial=0) > 1)
+
     def judge(self, rows: np.ndarray) -> Verdict:
         policy, sizes = self.policy, self.sizes[:, rows]
-        if policy.enterprise:
+        if self._shares_units:
             unit = np.unique(self.unit[rows], return_inverse=True)[1]
             sizes = np.stack([np.bincount(unit, size) for size in sizes])
         units, total = sizes.shape[1], sizes.sum(axis=1)
@@ -52,4 +57,4 @@ class Rules:
         return Verdict(units, top, rest, tuple(rule for rule, broken in breaks.items() if broken))
 
     def count(self, rows: np.ndarray) -> int:
-        return len(np.unique(self.unit[rows])) if self.policy.enterprise else len(rows)
+        return len(np.unique(self.unit[rows])) if self._shares_units else len(rows)

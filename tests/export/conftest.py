@@ -1,5 +1,6 @@
 import pytest
 
+from distmark.export import publish
 from distmark.report import document
 
 
@@ -7,3 +8,4 @@ from distmark.report import document
 def no_report(monkeypatch):
     """Drawing the figures would take most of each test's time."""
     monkeypatch.setattr(document, "write_report", lambda *_: None)
+    monkeypatch.setattr(publish, "publishable", lambda _: {})

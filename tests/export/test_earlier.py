@@ -125,6 +125,19 @@ def test_another_run_with_one_more_firm_can_name_the_first(tmp_path, no_report):
     assert places(pd.read_csv(second.folder / "aggregates.csv"), "industry") == {"x"}
 
 
+def test_a_few_revised_firms_do_not_cancel(tmp_path):
+    """Five are revised in `few`, and twelve in `many`. All revenue is in another unit."""
+    frame, past = panel(years=1, same=60, few=30, many=40), History(file=tmp_path / "record.zip")
+    decided(run(frame, tmp_path / "old"), past)
+    past.close("", tmp_path, {})
+    frame.loc[[*range(60, 65), *range(90, 102)], "spent"] *= 1.2
+    results = run(frame.assign(revenue=frame["revenue"] * 1.5), tmp_path / "new")
+    shown = {
+        industry for industry, _ in cells(decided(results, History([ExportRecord(past.file)])))
+    }
+    assert shown == {"economy", "same"}
+
+
 def test_an_export_of_the_first_release_can_be_named(regions, tmp_path, no_report):
     results = type(regions[1])(shutil.copytree(regions[1].path.path, tmp_path / "run"))
     first = export(results, tmp_path / "old", formats="csv")
