@@ -19,7 +19,7 @@ PLAUSIBLE_RETURNS = 2.0
 """Returns to scale beyond this mark a solution far out, where the terms nearly cancel."""
 SPURIOUS = 0.02
 """A fixed input's elasticity below this is the mark of the spurious solution."""
-SPURIOUS_PART, SPURIOUS_FLEXIBLE = 0.25, 0.8
+SPURIOUS_PART, SPURIOUS_FLEXIBLE = 0.25, 0.95
 """Beside the chosen solution, a rival is the spurious one if its fixed inputs' elasticities add up
 to less than this part of the chosen one's, and its flexible inputs' to more, and to above this."""
 WITHIN_NOISE = -0.2
@@ -159,7 +159,7 @@ def _screen(
     left = [one for one in left if one.total(spec.flexible) < 1] or left
     pointer = max(left, key=lambda one: one.balance, default=None)
     if not (other and pointer) or (
-        pointer.balance <= SPURIOUS and pointer.total(spec.flexible) > 0.9
+        pointer.balance <= SPURIOUS and pointer.total(spec.flexible) > SPURIOUS_FLEXIBLE
     ):
         return chosen, False
     near = {name: pointer.estimates[f"elasticity[{name}]"] for name in spec.inputs}
