@@ -1,6 +1,6 @@
 """A model's two stages on an industry's rows, as yearly cross-products that its windows share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -113,11 +113,12 @@ class Compression:
 
     def _first_of(self, rows: np.ndarray) -> YearProducts:
         columns = partial(_columns_at, self.basis, Resident(rows))
-        return YearProducts(self._subset(rows)._replace(columns=columns), *self._wanted)
+        return YearProducts(self._subset(rows, columns), *self._wanted)
 
-    def _subset(self, rows: np.ndarray) -> Observations:
+    def _subset(self, rows: np.ndarray, columns: Callable[[Rows, Array], Array]) -> Observations:
         whole = self.rows
         return whole._replace(
+            columns=columns,
             edges=np.searchsorted(rows, whole.edges),
             firm=Resident(whole.firm.host[rows].astype(rows.dtype)),
             weight=whole.weight and Resident(whole.weight.host[rows]),
@@ -133,18 +134,11 @@ class Compression:
         if len(now):
             given = centred(given)
             given /= np.where(given.any(axis=1), given.std(axis=1), 1.0)[:, None]
-        self._given, width, own = Resident(given), self.basis.width, self.basis.labels
+        columns_of_pairs = partial(_pairs_at, self.basis, self.now, self.before, Resident(given))
+        width, own = self.basis.width, self.basis.labels
         labels = [*own, *(tuple(width + factor for factor in label) for label in own)]
         labels += [(2 * width + place,) for place in range(len(columns))]
-        self.pairs = self._subset(now)._replace(columns=self._pair_columns, labels=labels)
-
-    def _pair_columns(self, rows: Rows, like: Array) -> Array:
-        width, out = self.basis.width, blank(len(self.pairs.labels), rows, like)
-        self.basis.fill(out, 0, pick(self.now.on(like), rows))
-        self.basis.fill(out, width, pick(self.before.on(like), rows))
-        if len(self._given.host):
-            out[2 * width :, :] = pick(self._given.on(like), rows)
-        return out
+        self.pairs = self._subset(now, columns_of_pairs)._replace(labels=labels)
 
     def _build_second(self, time_shifts: bool, shared: bool) -> None:
         basis, instruments, width = self.basis, self.instruments, self.basis.width
@@ -175,6 +169,17 @@ class Compression:
             others = np.flatnonzero(np.bincount(rows, minlength=self.rows.edges[-1]) == 0)
             loans.append(Loan(self.first, self._first_of(others), lag, lag * self.basis.width))
         return loans
+
+
+def _pairs_at(
+    basis: RowBasis, now: Resident, before: Resident, given: Resident, rows: Rows, like: Array
+) -> Array:
+    out = blank(2 * basis.width + len(given.host), rows, like)
+    basis.fill(out, 0, pick(now.on(like), rows))
+    basis.fill(out, basis.width, pick(before.on(like), rows))
+    if len(given.host):
+        out[2 * basis.width :, :] = pick(given.on(like), rows)
+    return out
 
 
 def _columns_at(basis: RowBasis, some: Resident, rows: Rows, like: Array) -> Array:

@@ -13,7 +13,6 @@ import numpy as np
 
 from distmark.fitting.design import Design, Variables
 from distmark.fitting.yearly.algebra import independent
-from distmark.kernels.device import HOST_MEMORY
 from distmark.kernels.linalg import solve_normal
 
 
@@ -61,8 +60,6 @@ class Sample:
         spanned = explained > (1 - 1e-10) * (u @ net[before, before] @ u)
         self.spare_moments = len(whiten) - self.each + bool(design.data.purged and not spanned)
         self._extra = None if extra is None else self._about_mean(extra)
-        small = 8 * design.pairs * len(design.data.pairs.labels) < HOST_MEMORY // 8
-        self._kept = list(self._make()) if small and not self.is_linear else None
 
     def _about_mean(self, extra: np.ndarray) -> np.ndarray:
         design, edges = self.design, self.design.data.pairs.edges
@@ -74,9 +71,6 @@ class Sample:
         return np.where(np.isfinite(extra), extra - means[:, None], 0)
 
     def __iter__(self) -> Iterator[Chunk]:
-        return iter(self._kept) if self._kept else self._make()
-
-    def _make(self) -> Iterator[Chunk]:
         design, pairs, m = self.design, self.design.data.pairs, self.design.instruments
         for place, year in enumerate(design.pair_years):
             coordinates = design.in_pair_year(self.variables.pair, place)[0, :, 1:].T

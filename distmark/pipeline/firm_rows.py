@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from upath import UPath
 
-from distmark.aggregate.draws.sums import link_columns
 from distmark.estimators import estimator_class
 from distmark.fitting.estimator import Estimator, Fit
 from distmark.panel.periods import shown
@@ -23,7 +22,8 @@ from distmark.storage import is_local, replacing, write_atomic
 
 _LABELS = ("model", "industry", "window", "status")
 _OWN = ("_firm", "_year", "_revenue", "_weight")
-_LINKING = ("_key", *_OWN[1:], "_first_year", "_last_year", "_switch_in", "_switch_out")
+_VARIED = ("markup", "productivity", "revenue", "spending", "_key", "_sales_")
+"""Columns whose names begin so hardly compress, and trying would double the time to write."""
 
 
 def value_columns(job: Job) -> list[str]:
@@ -48,33 +48,30 @@ def firm_rows(
     """Join the rows from one year to another to their estimated `values`, and compute markups."""
     spec, (first, last) = job.models[key.model], years
     paid = {name: spec.spending[name] for name in spec.flexible if spec.spending}
-    links = _links(job, list(paid.values()), source, years)
+    links = source.links(first, last)
     own = source.frame(first, last, [*_OWN, *paid.values(), *job.carried_columns])
     spending = {name: level_values(own, column, job.panel) for name, column in paid.items()}
 
+    def label(text: str) -> Any:
+        return pd.arrays.ArrowExtensionArray(
+            pa.repeat(pa.scalar(text, pa.large_string()), len(own))
+        )
+
     missing = np.full(len(own), np.nan)
-    values = values | {"spending": sum(spending.values()) if spending else missing}
+    values = values | {"spending": np.sum([*spending.values()], axis=0) if spending else missing}
     values |= {name: own[f"_{name}"].to_numpy() for name in ("revenue", "weight")}
     planned = values["revenue"] * np.exp(-values.get("shock", 0.0))
     values["markup"] = values.get("elasticity", missing) * planned / values["spending"]
     for name, amount in spending.items() if len(spending) > 1 else ():
         values[f"spending[{name}]"] = amount
         values[f"markup[{name}]"] = values.get(f"elasticity[{name}]", missing) * planned / amount
-    columns: dict[str, Any] = {"model": key.model, "firm": own["_firm"].array}
-    columns |= {"year": own["_year"].array, "industry": key.industry, "window": key.window}
-    columns |= {"status": status} | {name: values.get(name, missing) for name in value_columns(job)}
+    columns: dict[str, Any] = {"model": label(key.model), "firm": own["_firm"].array}
+    columns |= {"year": own["_year"].array, "industry": label(key.industry)}
+    columns |= {"window": label(key.window), "status": label(status)}
+    columns |= {name: values.get(name, missing) for name in value_columns(job)}
     carried = {renamed(name) if name in columns else name: name for name in job.carried_columns}
     columns |= {stored: own[name].array for stored, name in carried.items()}
     return pd.DataFrame(columns | links, copy=False)
-
-
-def _links(job: Job, paid: list[str], source: Source, years: tuple[int, int]) -> dict[str, Any]:
-    """Where these years' firms are in the years before and after."""
-    around = source.frame(years[0] - 1, years[1] + 1, [*_LINKING, *paid])
-    own = slice(*np.searchsorted(around["_year"].to_numpy(), [years[0], years[1] + 1]))
-    total = sum(level_values(around, column, job.panel) for column in paid) if paid else np.nan
-    links = link_columns(around.assign(spending=total))
-    return {name: links[name].to_numpy()[own].copy() for name in links}
 
 
 def estimated_values(estimator: Estimator[Any], fit: Fit, rows: slice) -> dict[str, np.ndarray]:
@@ -107,7 +104,12 @@ def _write(sink: IO[bytes], parts: Iterable[pd.DataFrame]) -> None:
         for rows in parts:
             table = pa.Table.from_pandas(shown(rows), preserve_index=False, nthreads=1)
             table = table.replace_schema_metadata()
-            writer = writer or stack.enter_context(pq.ParquetWriter(sink, table.schema, **options))
+            if writer is None:
+                codecs = {
+                    n: "none" if n.startswith(_VARIED) else "snappy" for n in table.column_names
+                }
+                writer = pq.ParquetWriter(sink, table.schema, compression=codecs, **options)
+                stack.enter_context(writer)
             starts = np.flatnonzero(np.diff(rows["year"].to_numpy(), prepend=-(2**62)))
             for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
                 writer.write_table(table.slice(start, stop - start), row_group_size=stop - start)

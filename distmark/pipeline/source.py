@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 from upath import UPath
 
+from distmark.aggregate.draws.sums import link_columns
 from distmark.kernels.device import Array, Resident
 from distmark.kernels.weights import firm_counts
 from distmark.panel.cell import Cell
-from distmark.panel.sample import usable
+from distmark.panel.sample import level_values, usable
 from distmark.panel.shard.shards import Industry, read_industry
 from distmark.pipeline.pool import Pooled
 from distmark.results.batch import CellKey
@@ -20,6 +22,8 @@ from distmark.spec.job import Job
 
 HELD_ROWS = 400_000
 """A lone cell with more rows is streamed, which saves memory and costs some reading."""
+_LINKING = ["_key", "_year", "_revenue", "_weight", "_first_year", "_last_year"]
+_LINKING += ["_switch_in", "_switch_out"]
 
 
 @dataclass(frozen=True)
@@ -36,31 +40,55 @@ class Task:
     pooled: Pooled | None = None
 
 
+class _Rows:
+    """The usable rows of some years. If they are not held, only which rows those are is kept."""
+
+    def __init__(self, task: Task, first: int, last: int, *, held: bool) -> None:
+        self._read = partial(read_industry, task.folder, task.industry)
+        spec, panel = task.job.models[task.cell.model], task.job.panel
+        self._held: pd.DataFrame | None = None
+        self._usable: dict[int, np.ndarray | None] = {}
+        if held:
+            frame = self._read(first, last)
+            self._held = frame if (keep := usable(frame, spec, panel)).all() else frame[keep]
+            return
+        for year in sorted(task.industry.usable[task.cell.model]):
+            if first <= year <= last:
+                keep = usable(self._read(year, year), spec, panel)
+                self._usable[year] = None if keep.all() else keep
+
+    def __call__(self, first: int, last: int, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """The rows of these years, with at least these columns."""
+        if self._held is not None:
+            rows = np.searchsorted(self._held["_year"].to_numpy(), [first, last + 1])
+            return self._held.iloc[slice(*rows)]
+        parts = []
+        for year, keep in self._usable.items():
+            if first <= year <= last:
+                part = self._read(year, year, columns)
+                parts.append(part if keep is None else part[keep])
+        parts = parts or [self._read(1, 0, columns)]
+        frame = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+        parts.clear()
+        pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow keeps.
+        return frame
+
+
 class Source:
-    """The usable rows of a task's cell or run, and of a year on each side for the firms' links."""
+    """The rows of a task's cell or run, and of a year on each side for the firms' links."""
 
     def __init__(self, task: Task) -> None:
         job, key = task.job, task.cell
-        self._folder, self._industry, self._seed = task.folder, task.industry, job.bootstrap.seed
-        spec, self._is_run = job.models[key.model], task.run is not None
-        first, last = task.run or (key.first, key.last)
+        spec, self._seed = job.models[key.model], job.bootstrap.seed
+        self._paid = [spec.spending[name] for name in spec.flexible if spec.spending]
+        self._is_run = task.run is not None
+        self._years = first, last = task.run or (key.first, key.last)
         sizes = task.industry.usable.get(key.model, {})
         rows = sum(size for year, size in sizes.items() if first <= year <= last)
         self.streams = not task.run and rows > HELD_ROWS
-        self._held: pd.DataFrame | None = None
-        self._usable: dict[int, np.ndarray | None] = {}
-        for year in (
-            (y for y in sorted(sizes) if first - 1 <= y <= last + 1) if self.streams else ()
-        ):
-            keep = usable(read_industry(task.folder, task.industry, year, year), spec, job.panel)
-            self._usable[year] = None if keep.all() else keep
-        if self.streams:
-            frame = cast("pd.DataFrame", _Unread(self, first, last, rows))
-        else:
-            held = read_industry(task.folder, task.industry, first - 1, last + 1)
-            self._held = held if (keep := usable(held, spec, job.panel)).all() else held[keep]
-            frame = self.frame(first, last)
-        self.whole = Cell(frame, job.panel)
+        self.frame = _Rows(task, first - 1, last + 1, held=not self.streams)
+        unread = cast("pd.DataFrame", _Unread(self.frame, first, last, rows))
+        self.whole = Cell(unread if self.streams else self.frame(first, last), job.panel)
         self._keys = Resident(self.whole.keys)
         self._drawn: tuple[range, Array] | None = None
 
@@ -70,21 +98,22 @@ class Source:
     def cell(self, key: CellKey) -> Cell:
         return self.whole.window(key.first, key.last) if self._is_run else self.whole
 
-    def frame(self, first: int, last: int, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """The rows of these years, with at least these columns."""
-        if self._held is not None:
-            rows = np.searchsorted(self._held["_year"].to_numpy(), [first, last + 1])
-            return self._held.iloc[slice(*rows)]
-        parts = []
-        for year, keep in self._usable.items():
-            if first <= year <= last:
-                part = read_industry(self._folder, self._industry, year, year, columns)
-                parts.append(part if keep is None else part[keep])
-        parts = parts or [read_industry(self._folder, self._industry, 1, 0, columns)]
-        frame = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-        parts.clear()
-        pa.default_memory_pool().release_unused()  # NumPy cannot use what Arrow keeps.
-        return frame
+    def links(self, first: int, last: int) -> dict[str, np.ndarray]:
+        """Where these years' firms are in the years before and after."""
+        if not self._is_run:
+            return self._links(first, last)
+        start, stop = np.searchsorted(self.whole.year, [first, last + 1])
+        links = self.whole.shared("links", lambda _: self._links(*self._years))
+        return {name: column[start:stop] for name, column in links.items()}
+
+    def _links(self, first: int, last: int) -> dict[str, np.ndarray]:
+        around, panel = self.frame(first - 1, last + 1, [*_LINKING, *self._paid]), self.whole.panel
+        own = slice(*np.searchsorted(around["_year"].to_numpy(), [first, last + 1]))
+        total = (
+            sum(level_values(around, name, panel) for name in self._paid) if self._paid else np.nan
+        )
+        links = link_columns(around.assign(spending=total))
+        return {name: links[name].to_numpy()[own].copy() for name in links}
 
     def counts(self, population: Cell, draws: range, like: Array) -> Array:
         """(draws, the population's firms). The windows of a run get the very same array, by which
@@ -102,7 +131,7 @@ class Source:
 class _Unread:
     """Stands in for a cell's frame, and reads a column whenever it is asked for."""
 
-    source: Source
+    frame: _Rows
     first: int
     last: int
     rows: int
@@ -111,8 +140,8 @@ class _Unread:
         return self.rows
 
     def __getitem__(self, name: str) -> pd.Series:
-        return self.source.frame(self.first, self.last, [name])[name]
+        return self.frame(self.first, self.last, [name])[name]
 
     @property
     def iloc(self) -> Any:
-        return self.source.frame(self.first, self.last).iloc
+        return self.frame(self.first, self.last).iloc

@@ -7,6 +7,7 @@ divides the cost of a draw by the years that a firm is seen.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,9 @@ class YearProducts:
         self._loans: list[tuple[Loan, Resident]] = []
         for loan in loans:
             offered = {tuple(f + loan.shift for f in m): at for m, at in loan.every.number.items()}
-            taken = [monomial for monomial in offered if monomial and factors.pop(monomial, None)]
+            taken = [monomial for monomial in offered if monomial and monomial in factors]
+            for monomial in taken:
+                del factors[monomial]
             self._loans.append((loan, Resident(np.array([offered[m] for m in taken], dtype=int))))
             borrowed += taken
         in_strips = {m for (i, j), m in product.items() if shared or i in strips or j in strips}
@@ -103,9 +106,8 @@ class YearProducts:
         self._firm_sums = self._by_firm([factors[m] for m in pooled]) if pooled else None
 
         # Place 0 holds a zero, for the products that nobody needs.
-        self.number = number = {
-            m: at for at, m in enumerate([*yearly, *borrowed, *pooled], start=1)
-        }
+        number = {m: at for at, m in enumerate([*yearly, *borrowed, *pooled], start=1)}
+        self.number: dict[Monomial, int] = number
         places = np.zeros((len(labels),) * 2, dtype=np.int64)
         for (i, j), monomial in product.items():
             places[i, j] = places[j, i] = number[monomial]
@@ -122,15 +124,11 @@ class YearProducts:
     def _by_firm(self, factors: list[tuple[int, int]]) -> FirmSums:
         left = sorted({i for i, _ in factors})
         order = [*left, *sorted({j for _, j in factors} - set(left))]
-        self._order, seen = Resident(np.array(order)), self._seen
+        seen, gather = self._seen, partial(_gather, self._seen, Resident(np.array(order)))
         entries = np.array([order.index(i) * len(order) + order.index(j) for i, j in factors])
         weight = None if seen.weight is None else seen.weight.host
         shape = (len(left), len(order))
-        return FirmSums(self._gather, shape, entries, seen.firm.host, seen.firms, weight)
-
-    def _gather(self, rows: np.ndarray, like: Array) -> Array:
-        values = self._seen.columns(to_device(rows, like), like)
-        return namespace(like).take(values, self._order.on(like), axis=0).mT
+        return FirmSums(gather, shape, entries, seen.firm.host, seen.firms, weight)
 
     def __call__(self, counts: Array | None, years: range) -> Gram:
         """For counts (draws, firms). None is the sample itself, for which all products are made."""
@@ -184,14 +182,19 @@ class YearProducts:
     def _sum(self, counts: Array, year: int) -> Array:
         """(draws, 1 + products) a zero, and one year's sums."""
         xp, seen, draws = namespace(counts), self._seen, counts.shape[0]
-        total = xp.zeros((draws, 1 + self.by_year), dtype=xp.float64, device=counts.device)
+        total = xp.zeros((1 + self.by_year, draws), dtype=xp.float64, device=counts.device)
         for rows in seen.chunks(year, 8 * tile(counts) // max(self.by_year, draws)):
             values, products = seen.columns(rows, counts), blank(self.by_year, rows, counts)
             multiply(self._runs, seen.weighted(values, rows), values, products)
             firm = seen.firm.on(counts)[rows]
             if self._by_firm_counts is None:
-                drawn = xp.astype(xp.take(counts, firm, axis=1), xp.float64)
+                drawn = xp.astype(xp.take(counts, firm, axis=1), xp.float64).mT
             else:
-                drawn = xp.astype(xp.take(self._by_firm_counts, firm, axis=0), xp.float64).mT
-            total[:, 1:] += drawn @ products.mT
-        return total
+                drawn = xp.astype(xp.take(self._by_firm_counts, firm, axis=0), xp.float64)
+            total[1:, :] += products @ drawn  # A tenth faster than its transpose.
+        return total.mT
+
+
+def _gather(seen: Observations, columns: Resident, rows: np.ndarray, like: Array) -> Array:
+    values = seen.columns(to_device(rows, like), like)
+    return namespace(like).take(values, columns.on(like), axis=0).mT
