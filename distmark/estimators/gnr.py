@@ -117,8 +117,8 @@ class Gnr(Estimator[GnrSpec]):
     @classmethod
     def cost(cls, spec: GnrSpec, rows: int) -> Cost:
         basis = math.comb(len(spec.inputs) + spec.degrees[0], len(spec.inputs))
-        draw = 1e-3 + rows * (5e-8 + 8e-9 * basis)
-        return Cost(0.05 + 40 * draw, draw, rows * (300 + 70 * basis))
+        draw = 5e-4 + rows * (4e-8 + 5e-9 * basis)
+        return Cost(0.15 + 110 * draw, draw, rows * (300 + 70 * basis))
 
     def _shock(self, gamma: Array, rows: slice) -> Array:
         """(draws, rows); finite also in rows that a draw leaves out, where P may be negative."""

@@ -41,8 +41,8 @@ class Ols(Parametric[OlsSpec]):
 
     @classmethod
     def cost(cls, spec: OlsSpec, rows: int) -> Cost:
-        width = 2 + len(spec.inputs) ** (1 + (spec.form == "translog")) + 10 * spec.year_effects
-        return Cost(0.005 + 4e-8 * width * rows, 2e-5 + 1e-11 * width**2 * rows, 60 * width * rows)
+        width = 2 + len(spec.inputs) ** (1 + (spec.form == "translog")) + 4 * spec.year_effects
+        return Cost(0.015 + 4e-8 * width * rows, 2e-5 + 5e-11 * width**2 * rows, 30 * width * rows)
 
     def _fit(self, counts: Array, found: Coefficients) -> Fit:
         return self.assemble(counts, Parameters(self.coefficients(found.terms)), found.ok)

@@ -7,8 +7,6 @@ only the shock, so the elasticities do not rest on it. With time shifts, g has t
 that first stage.
 """
 
-import math
-
 import numpy as np
 
 from distmark.fitting.choice import REJECTED, REJECTION, weakness
@@ -48,10 +46,10 @@ class Wooldridge(Proxy[WooldridgeSpec]):
 
     @classmethod
     def cost(cls, spec: WooldridgeSpec, rows: int) -> Cost:
-        width = math.comb(len(spec.fixed) + len(spec.proxies) + spec.degree, spec.degree)
-        width += 2 * len(spec.inputs) ** (1 + (spec.form == "translog")) + 8 * spec.year_effects
-        memory = 60 * width * rows + min(2 * width**2 * rows, 2 * HOST_MEMORY)
-        return Cost(0.01 + 1e-7 * width * rows, 3e-4 + 2e-11 * width**2 * rows, memory)
+        width = cls.width(spec)
+        products = width * (width + 35 * spec.year_slopes + 8 * spec.year_effects)
+        draw = 1e-4 + 4e-7 * width**2 + 2.3e-11 * products * rows
+        return Cost(0.03 + 1.2e-7 * width * rows, draw, 55 * width * rows + HOST_MEMORY // 4)
 
     def _fit(self, counts: Array, found: Coefficients, first: Stage) -> Fit:
         parameters = Parameters(self.coefficients(found.terms), (first,))

@@ -7,6 +7,7 @@ Year slopes go with the fixed inputs and the proxy. A free input has none, as it
 elasticity.
 """
 
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -48,6 +49,12 @@ class Proxy(Parametric[P]):
         yearly = self.yearly if spec.year_effects else None
         regression = Regression(cell, self.output, terms[self.is_free], controls, yearly=yearly)
         self.first_stage = OutputShock(spec, cell, regression)
+
+    @staticmethod
+    def width(spec: P) -> int:
+        """About how many columns the first stage has."""
+        polynomial = math.comb(len(spec.fixed) + len(spec.proxies) + spec.degree, spec.degree)
+        return polynomial + 2 * len(spec.inputs) ** (1 + (spec.form == "translog"))
 
     def instruments(self, terms: list[Monomial], flexible: np.ndarray) -> np.ndarray:
         """`terms` of earlier `flexible` (inputs, rows) and current fixed inputs; then the job's."""

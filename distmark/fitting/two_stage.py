@@ -55,8 +55,14 @@ class TwoStage(Proxy[LpSpec]):
 
     @classmethod
     def cost(cls, spec: LpSpec, rows: int) -> Cost:
-        draw = 5e-4 + 1e-7 * rows * (1 + len(spec.fixed)) * (spec.markov_degree + 6 * spec.exit)
-        return Cost(0.1 + 3e-6 * rows + 15 * draw, draw, 1500 * rows)
+        # Spare moments make the search take Hessians by differences, in further passes.
+        spare = spec.free != spec.flexible or spec.instruments or spec.overidentify
+        terms = len(spec.inputs) - len(spec.free)
+        each = (
+            (1 + terms) * (1.3 + 0.3 * spec.markov_degree + 3 * spec.exit) * (1.6 if spare else 1)
+        )
+        draw = 7e-4 + 1e-7 * rows * each
+        return Cost(0.05 + 6e-6 * rows + 7 * draw, draw, (400 + 50 * cls.width(spec)) * rows)
 
     def _span_by_stage(self) -> np.ndarray:
         """(terms, 1 + k) with the first stage's terms first. Known returns fix the last term."""

@@ -76,11 +76,16 @@ def pieces(start: int, stop: int, size: int) -> list[slice]:
     return [slice(edges[piece], edges[piece + 1]) for piece in range(count)]
 
 
+def can_write(folder: Path) -> bool:
+    """Whether a cache of compiled kernels could be kept in `folder`, which need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
+    return os.path.isdir(nearest) and os.access(nearest, os.W_OK)
+
+
 def _find_kernel_cache() -> None:
     """CuPy makes a folder for compiled kernels on import, and fails where it cannot."""
     folder = Path(os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache"))
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+    if not can_write(folder):
         os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_CACHE_DIR=tempfile.gettempdir())
 
 

@@ -21,7 +21,10 @@ MOST_FACTORS = 3
 
 def _plain(counts: np.ndarray, firm: np.ndarray, *reals: np.ndarray) -> list[np.ndarray]:
     """In the types and the layout that the twins are compiled for."""
-    whole = [np.ascontiguousarray(counts, np.int8), np.ascontiguousarray(firm, np.int64)]
+    whole: list[np.ndarray] = [
+        np.ascontiguousarray(counts, np.int8),
+        np.ascontiguousarray(firm, np.int64),
+    ]
     return whole + [np.ascontiguousarray(part, np.float64) for part in reals]
 
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 import distmark
 from distmark.errors import DistmarkError
 from distmark.kernels import compiled as twins
+from distmark.kernels.device import Resident
 from distmark.kernels.linear import Linear
+from distmark.kernels.products import Columns, CrossProducts
 from distmark.kernels.sums import INVERSE, LOG_ELASTICITY, LOG_SQUARED, MARKUP, ONE, MarkupSums, Sum
 
 HOST = np.zeros(1)
@@ -25,15 +28,32 @@ def python(code, **environment):
 
 
 def test_twins_run_once_they_would_have_paid_for_themselves(monkeypatch):
+    def taken(saves, cached, calls):
+        monkeypatch.setattr(twins, "_forgone", defaultdict(float))
+        monkeypatch.setattr(twins, "_was_cached", lambda name: cached)
+        return [bool(twins.twin("products", HOST, saves)) for _ in range(calls)]
+
     monkeypatch.delenv(twins.SWITCH, raising=False)
-    monkeypatch.setattr(twins, "_forgone", 0.0)
-    monkeypatch.setattr(twins, "_price", lambda: 1.0)
-    assert [bool(twins.twin("sums", HOST, 0.4)) for _ in range(3)] == [False, False, True]
+    monkeypatch.setattr(twins, "_compile_aside", lambda name: None)
+    assert taken(0.4 * twins.LOAD_SECONDS, True, 3) == [False, False, True]
+    assert taken(0.4 * twins.COMPILE_SECONDS, False, 3) == [False, False, True]
     monkeypatch.setattr(twins, "_numba_works", lambda: False)
-    assert twins.twin("sums", HOST, 10.0) is None
+    assert taken(100.0, True, 1) == [False]
     monkeypatch.setenv(twins.SWITCH, "yes")
     with pytest.raises(DistmarkError, match="auto, always or never"):
-        twins.twin("sums", HOST, 0.0)
+        twins.twin("products", HOST, 0.0)
+
+
+def test_a_short_job_leaves_compiling_to_a_child_and_then_finds_the_cache(tmp_path):
+    code = """
+import sys, numpy as np
+from distmark.kernels import compiled
+print(compiled.twin("shares", np.zeros(1), 1.0), "numba" in sys.modules, end=" ")
+compiled._compile_aside("shares").wait()
+print(compiled._was_cached.__wrapped__("shares"), end=" ")
+print(len(compiled.twin("shares", np.zeros(1), 0.0).log_gap.stats.cache_hits))
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "new")) == "None False True 1"
 
 
 def test_a_small_job_never_loads_numba():
@@ -113,3 +133,14 @@ def test_a_shock_given_as_factors_equals_their_product(compiled):
         counts * measure @ values[1] for measure in (markup, 1 / markup, np.log(markup) ** 2)
     ]
     np.testing.assert_allclose(found.T, expected, rtol=1e-11)
+
+
+def test_products_by_firm_equal_plain_sums(compiled):
+    random = np.random.default_rng(2)
+    firm = np.repeat(np.arange(300), np.sort(random.integers(0, 8, 300)))
+    values, weight = random.standard_normal((len(firm), 5)), random.random(len(firm))
+    left, right = ([Columns(Resident(part.copy()))] for part in np.hsplit(values, [3]))
+    counts = random.poisson(1, (2, 300)).astype(np.int8)
+    expected = np.einsum("dn,ni,nj->dij", counts[:, firm] * weight, values[:, :3], values)
+    found = CrossProducts(left, right, firm, 300, weight)(counts)
+    np.testing.assert_allclose(found, expected, atol=1e-11)

@@ -82,12 +82,19 @@ class BlundellBond(Parametric[BlundellBondSpec]):
 
     @classmethod
     def cost(cls, spec: BlundellBondSpec, rows: int) -> Cost:
-        """For about ten years."""
+        return cls.cost_in_years(spec, rows, 10, None)
+
+    @classmethod
+    def cost_in_years(
+        cls, spec: BlundellBondSpec, rows: int, years: int, run: tuple[int, int] | None
+    ) -> Cost:
         terms = len(spec.inputs) ** (1 + (spec.form == "translog"))
-        width = (1 + terms) * (10 if spec.collapse else 45)
-        passes = 1 + 4 * (spec.steps == 2 or spec.common_factor)
-        draw = 1e-3 + passes * width**2 * (1e-7 + 5e-12 * rows)
-        return Cost(0.1 + 1e-7 * width * rows, draw, 2**27 + 12 * width * rows)
+        lags = max(min(spec.last_lag or years, years - 1) - spec.first_lag + 1, 1)
+        each = lags + 2 if spec.collapse else lags * (years - 1 - lags / 2) + years / 2
+        width = round((1 + terms) * max(each, 4))
+        passes = 1 + 2 * (spec.steps == 2 or spec.common_factor)
+        draw = 1e-3 + passes * width**2 * (1e-7 + 5e-11 * rows / max(years, 1))
+        return Cost(0.05 + 3e-8 * width * rows, draw, 2**27 + 12 * width * rows)
 
     def _step(self, products: Array, spread: Array) -> Step:
         xp, cross = namespace(products), products[:, self._z, :]

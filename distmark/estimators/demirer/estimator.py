@@ -91,10 +91,10 @@ class Demirer(Estimator[DemirerSpec]):
         # Whether unit values vary is not known yet; in most real panels the wage does.
         basis = core_terms(spec.degree) + 17 * (len(spec.proxy) or spec.unit_values)
         logits = 7 * spec.grid if spec.control_variable == "logit" else 0
-        ranks = 2e-3 + rows * (1e-6 + 6e-11 * basis**2 * (1 + logits))
-        search = 0.01 + rows * 3e-6 if "ces" in spec.form else 0.0
-        peak = rows * (32 * basis + PAIR_BYTES) + min(rows * basis**2, HOST_MEMORY)
-        return Cost(0.1 + rows * 1e-5 + ranks + 8 * search, ranks + search, peak)
+        ranks = 1.2e-3 + rows * (6e-7 + 4e-11 * basis**2 * (1 + logits))
+        search = 4e-3 + rows * 2e-6 if "ces" in spec.form else 0.0
+        peak = rows * (24 * basis + PAIR_BYTES // 2) + min(rows * basis**2, HOST_MEMORY)
+        return Cost(0.06 + rows * 6e-6 + ranks + 4 * search, ranks + search, peak)
 
     def solve(self) -> Point:
         ones, planned = self.cell.ones, self._planned(None)

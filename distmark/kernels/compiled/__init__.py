@@ -1,11 +1,16 @@
 """Twins of the kernels that pass over rows, compiled by Numba for CPUs.
 
-Each twin gives what its Array API original gives, up to rounding. Loading Numba takes over half a
-second, so a process keeps to the originals until they have cost it about that much. It then never
-loses more than twice what the better choice would have lost, and a small job never loads Numba.
+Each twin gives what its Array API original gives, up to rounding. Loading Numba takes about half a
+second and compiling a twin a few, so a process keeps to the originals until they have cost it that
+much, and a small job never loads Numba. A job too short to repay compiling leaves it to a child
+process of low priority, and takes the twin from Numba's cache once that is done.
 """
 
+import atexit
 import os
+import subprocess
+import sys
+from collections import defaultdict
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -14,12 +19,14 @@ from typing import Any
 import numpy as np
 
 from distmark.errors import DistmarkError
-from distmark.kernels.device import Array
+from distmark.kernels.device import Array, can_write
 
 SWITCH = "DISTMARK_COMPILE"
 LOAD_SECONDS, COMPILE_SECONDS = 0.5, 4.0
+FOLDER = Path(__file__).parent
 
-_forgone = 0.0
+_forgone: dict[str, float] = defaultdict(float)
+"""The seconds that each twin has saved this process, or would have."""
 
 
 def twin(name: str, like: Array, saves: float) -> Any:
@@ -28,24 +35,63 @@ def twin(name: str, like: Array, saves: float) -> Any:
     `saves` is about how many seconds the twin would save in the work that the caller is about to do
     on the device of `like`.
     """
-    global _forgone
     choice = os.environ.get(SWITCH) or "auto"
     if choice not in ("auto", "always", "never"):
         raise DistmarkError(f"{SWITCH} is {choice!r}. Set it to auto, always or never.")
     if choice == "never" or not isinstance(like, np.ndarray):
         return None
-    _forgone += saves
-    if choice == "always" or (_forgone >= _price() and _numba_works()):
+    _forgone[name] += saves
+    if choice == "always" or (_pays(name) and _numba_works()):
         return import_module(f"{__name__}.{name}")
     return None
 
 
+def _pays(name: str) -> bool:
+    if sum(_forgone.values()) < LOAD_SECONDS:
+        return False
+    if _forgone[name] >= COMPILE_SECONDS or _was_cached(name):
+        return True
+    child = _compile_aside(name) if _forgone[name] >= LOAD_SECONDS / 2 else None
+    return child is not None and child.poll() == 0
+
+
+def _writable_cache() -> Path | None:
+    """Where Numba will keep its cache: beside the source unless that is read-only."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
+    chosen = [Path(folder)] if (folder := os.environ.get("NUMBA_CACHE_DIR")) else []
+    return next(filter(can_write, [*chosen, FOLDER / "__pycache__", home]), None)
+
+
 @cache
-def _price() -> float:
-    """Compiling is paid once where Numba has a folder for its cache, and else in every process."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~")
-    folders = (os.environ.get("NUMBA_CACHE_DIR", ""), Path(__file__).parent, home)
-    return LOAD_SECONDS if any(os.access(f, os.W_OK) for f in folders) else COMPILE_SECONDS
+def _was_cached(name: str) -> bool:
+    """Whether an earlier process compiled this source. Asking Numba would mean loading it."""
+    patterns = [f"{inner}{name}.*.nbi" for inner in ("", f"{FOLDER.name}_*/")]
+    try:
+        written = (FOLDER / f"{name}.py").stat().st_mtime
+        folder = _writable_cache()
+        files = [file for pattern in patterns for file in folder.glob(pattern)] if folder else []
+        return any(file.stat().st_mtime >= written for file in files)
+    except OSError:
+        return False
+
+
+@cache
+def _compile_aside(name: str) -> "subprocess.Popen[bytes] | None":
+    """The child that fills the cache, if there can be one. It ends with this process."""
+    if not _writable_cache():
+        return None
+    code = (
+        f"import os, sys; hasattr(os, 'nice') and os.nice(19); "
+        f"sys.path.insert(0, {str(FOLDER.parents[2])!r}); import {__name__}.{name}"
+    )
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    try:
+        child = subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
+    except OSError:
+        return None
+    atexit.register(child.wait)
+    atexit.register(child.kill)
+    return child
 
 
 @cache

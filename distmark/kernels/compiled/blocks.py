@@ -88,7 +88,7 @@ def log(x: float) -> float:
     return twos * _LN2 + ratio * _horner(_ATANH, ratio * ratio)
 
 
-@part
+@njit(inline="always")
 def work(rows: int) -> np.ndarray:
     """(at least `rows`, STRIDE) zeros, with room for `add_dots` to round up."""
     return np.zeros((rows + 3, STRIDE))
