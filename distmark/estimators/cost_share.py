@@ -77,7 +77,7 @@ class CostShare(Estimator[CostShareSpec]):
     def solve(self) -> Point:
         fit = self._fit(self.cell.ones)
         require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit)
+        status, warnings = verdict(self.terms, fit, self.spec)
         return Point(fit, status, [*warnings, self._caveat()], {"strength": np.nan}, self._errors())
 
     def _errors(self) -> dict[str, float]:

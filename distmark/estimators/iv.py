@@ -45,10 +45,10 @@ class Iv(Parametric[IvSpec]):
         regression = self.regression
         fit = self._fit(self.cell.ones, regression.sample)
         require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit)
+        status, warnings = verdict(self.terms, fit, self.spec)
         diagnostics = {"strength": regression.strength(), "second_stage_rows": self._rows}
         diagnostics |= regression.hansen()
-        warnings += weakness(diagnostics["strength"])
+        warnings += weakness(diagnostics["strength"], self.spec)
         warnings += [REJECTED] if diagnostics["j_pvalue"] < REJECTION else []
         errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())
         return Point(fit, status, warnings, diagnostics, errors)
