@@ -18,6 +18,8 @@ ADMISSIBLE_ERRORS = 2.0
 """A negative elasticity counts while it lies within so many standard errors of zero."""
 TRUSTED_FIRMS = 100
 """With so many firms, a cell's own spread and the one typical of its size count alike."""
+WILD = 2.5
+"""In robust standard errors from the middle of the draws."""
 _NORMAL_RANGE = 2.5631
 """Between the 10th and the 90th percentile of a standard normal."""
 
@@ -58,12 +60,30 @@ def sampling_variance(own: Own) -> np.ndarray:
     return variance if admissible else np.full(len(point), np.inf)
 
 
-def draw_offset(own: Own) -> np.ndarray:
-    """(inputs,) how far the middle of the draws lies from the estimate, which measures its bias."""
-    good = own.draws[:, 1:][:, np.isfinite(own.draws[:, 1:]).all(axis=0)]
-    if good.shape[1] < FEWEST_DRAWS or not np.isfinite(own.draws[:, 0]).all():
-        return np.zeros(len(good))
-    return np.quantile(good, [0.1, 0.3, 0.5, 0.7, 0.9], axis=1).mean(axis=0) - own.draws[:, 0]
+def _errors(own: Own) -> tuple[np.ndarray, np.ndarray]:
+    """(inputs,) the middle of the draws less the estimate, and (inputs, draws) about that middle.
+
+    Wild draws are reined in, since an estimate so wild would have had less weight.
+    """
+    draws = own.draws[:, 1:] - own.draws[:, :1]
+    good = np.isfinite(draws).all(axis=0)
+    if good.sum() < FEWEST_DRAWS:
+        return np.zeros(len(draws)), np.where(good, draws, 0.0)
+    deciles = np.quantile(draws[:, good], [0.1, 0.3, 0.5, 0.7, 0.9], axis=1)[..., None]
+    middle, reach = deciles.mean(axis=0), WILD * (deciles[-1] - deciles[0]) / _NORMAL_RANGE
+    return middle[:, 0], np.where(good, np.clip(draws - middle, -reach, reach), 0.0)
+
+
+def lent_draws(cells: Sequence[Own], firms: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """(cells, inputs, 1 + draws) what each cell contributes to weighted means.
+
+    A bias that small cells share would not average out, so it is taken out. It falls with the
+    number of firms, and shows as the typical distance between an estimate and its draws' middle.
+    """
+    offsets, errors = map(np.array, zip(*map(_errors, cells), strict=True))
+    bias = np.median((offsets * firms[:, None])[usable], axis=0) / firms[:, None]
+    points = np.nan_to_num([cell.draws[:, 0] for cell in cells]) - bias
+    return points[..., None] + np.pad(errors, [(0, 0), (0, 0), (1, 0)])
 
 
 def steadied(noise: np.ndarray, firms: np.ndarray) -> np.ndarray:
@@ -72,7 +92,7 @@ def steadied(noise: np.ndarray, firms: np.ndarray) -> np.ndarray:
     A few firms can by chance give draws that lie close together, far from the truth.
     """
     usable = np.isfinite(noise[:, 0])
-    typical = np.median(noise[usable] * firms[usable, None], axis=0) / np.maximum(firms, 1)[:, None]
+    typical = np.median(noise[usable] * firms[usable, None], axis=0) / firms[:, None]
     trust = (firms / (firms + TRUSTED_FIRMS))[:, None]
     return np.maximum(noise, trust * np.where(usable[:, None], noise, 0) + (1 - trust) * typical)
 
@@ -87,18 +107,15 @@ def pool(
     noise = np.array([sampling_variance(cell) for cell in cells])
     if not np.isfinite(noise).any():
         return None
-    noise = steadied(noise, np.array([cell.firms for cell in cells]))
+    firms = np.array([max(cell.firms, 1) for cell in cells])
+    noise = steadied(noise, firms)
     industries = sorted({cell.industry for cell in cells})
     paths = [(industry, *groups[industry]) for industry in industries]
     names = [[path[level:] for path in paths] for level in range(len(paths[0]))]
     numbers = np.array([[level.index(name) for name in level] for level in names])[1:]
     peers = _peers(cells, industries, np.isfinite(noise[:, 0]))
     own = np.array([cell.draws for cell in cells])
-    # Small cells' biases have one sign, and would add up in a group's mean. So cells lend their
-    # estimates net of bias. The draws lie twice as far off, being biased about the estimate.
-    times = np.where(np.arange(own.shape[-1]) == 0, 1, 2)
-    bias = np.array([draw_offset(cell) for cell in cells])[..., None] * times
-    own = np.nan_to_num(np.where(np.isfinite(own), own - bias, own[..., :1] - bias[..., :1]))
+    lent = lent_draws(cells, firms, np.isfinite(noise[:, 0]))
     normals = cache(lambda *name: hashed_normals(seed, name, own.shape[-1] - 1))
 
     pooled, weight = np.empty_like(own), np.empty_like(noise)
@@ -107,16 +124,17 @@ def pool(
         for chosen in peers:
             seen = np.isfinite(noise[chosen, place])
             rows = np.array(chosen)[seen]
-            samples.append(Sample(own[rows, place, 0], noise[rows, place], numbers[:, seen]))
+            samples.append(Sample(lent[rows, place, 0], noise[rows, place], numbers[:, seen]))
         variances = deviation_variances(samples, len(numbers))
         simulated = np.array([[normals(name, *group) for group in level] for level in names])
         for chosen, targets in peers.items():
-            draws = own[chosen, place]
+            draws = lent[chosen, place]
             prediction = predict(draws[:, 0], noise[chosen, place], numbers, variances)
             rows = [chosen.index(target) for target in targets]
             pooled[targets, place] = pooled_draws(prediction, draws, simulated, variances)[rows]
             weight[targets, place] = prediction.weights.diagonal()[rows]
-    pooled += weight[..., None] * bias
+    # The less a cell borrows, the more it keeps its own draws just as they are.
+    pooled += weight[..., None] ** 2 * np.nan_to_num(own - lent)
     return [Borrowing(*parts) for parts in zip(pooled, weight.clip(0, 1), strict=True)]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-PRIOR_SCALE = 0.1
+PRIOR_SCALE = 0.05
 """Of the half-Cauchy prior on each standard deviation, in units of elasticity."""
 SMALLEST, LARGEST = 0.002, 0.4
 """The standard deviations that the grid spans."""
