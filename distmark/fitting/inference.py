@@ -165,12 +165,15 @@ class Inference:
         design, degree = self._sample.design, self._sample.degree
         data, base, width = design.data, self._m + degree, design.data.basis.width
         scores, bends = np.zeros((base + degree, data.rows.firms)), np.zeros((degree, self._k))
+        self._by_year = np.zeros((len(design.pair_years), 3))
         moves = np.zeros((len(design.years), width, base + degree))
         for chunk in self._sample:
             values, powers = self._columns(chunk)
             values -= self._means[chunk.year * design.time_shifts, :, None]
             innovation, weighted = self._innovation @ values, values[:base] * chunk.weight
             _add(scores, chunk.firm, weighted * innovation)
+            parts = innovation * chunk.weight
+            self._by_year[chunk.year] += chunk.weight.sum(), parts.sum(), parts @ parts
             if self._purged:
                 year = design.pair_years[chunk.year] - design.years.start
                 bend = np.arange(1, degree + 1)[:, None] * powers * (innovation * chunk.weight)
@@ -209,6 +212,19 @@ class Inference:
         )
         statistic = np.sum(moments * solve_normal((scores @ scores.T)[None], moments[None])[0])
         return float(statistic), len(spare), float(chdtrc(len(spare), statistic))
+
+    def shift_test(self) -> float:
+        """The p-value of the test that the innovation has the same mean in all years."""
+        from scipy.special import chdtrc
+
+        _ = self._scores
+        weights, sums, squares = self._by_year[self._by_year[:, 2] > 0].T
+        if len(weights) < 2:
+            return np.nan
+        common = (weights * sums / squares).sum() / (weights**2 / squares).sum()
+        statistic = np.sum((sums - common * weights) ** 2 / squares)
+        # A shock in both years' outcome can at most double the variance of a contrast.
+        return float(chdtrc(len(weights) - 1, statistic / (1 if self._purged else 2)))
 
     def strength(self) -> float:
         """The Cragg-Donald F of the linearised moments: how well the instruments predict the worst

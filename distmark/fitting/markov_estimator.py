@@ -14,12 +14,13 @@ from distmark.fitting.choice import weakness
 from distmark.fitting.compression import Compression, FirstStage
 from distmark.fitting.design import Design, Variables, suits, years_of
 from distmark.fitting.estimator import Cost, Estimator, Fit, Point
+from distmark.fitting.inference import Inference
 from distmark.fitting.instruments import Instruments
 from distmark.fitting.polynomial_stage import polynomial_moments
 from distmark.fitting.roots import Search
 from distmark.fitting.shock import SHOCK_SHARE
 from distmark.fitting.technology import Technology
-from distmark.fitting.year_terms import year_terms
+from distmark.fitting.year_terms import NEEDS_SHIFTS, SIZE, varies_only_by_year, year_terms
 from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, Resident, namespace, to_device
@@ -129,9 +130,18 @@ class MarkovEstimator(Estimator[M]):
             errors = self._errors(on_theta, on_law, fit)
             self._influence = Resident(on_theta.T) if self.degree > 1 else None
         warnings = [*weakness(diagnostics["strength"], self.spec), *self.caveats(diagnostics)]
+        spec = self.spec
+        if spec.spending and not (spec.year_effects or spec.time_shifts):
+            warnings += [NEEDS_SHIFTS] * self._misses_shifts(inference)
         return Point(
             fit, choice.status, choice.warnings + warnings, diagnostics, errors, choice.table
         )
+
+    def _misses_shifts(self, inference: Inference) -> bool:
+        """Whether the law of motion needs time shifts, and they would absorb nothing of value."""
+        if not inference.shift_test() < SIZE:
+            return False
+        return not varies_only_by_year(self.cell, self.outside(self.spec, self.cell))
 
     def _errors(self, on_theta: np.ndarray, on_law: np.ndarray, fit: Fit) -> dict[str, float]:
         """Standard errors by the delta method; mean elasticities also vary with the firms seen."""

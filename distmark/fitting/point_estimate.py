@@ -4,9 +4,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from distmark.fitting.estimator import BORROWS, Estimator, NoEstimate, Point, TooSmall
 from distmark.fitting.output_kind import output_warnings
-from distmark.fitting.year_terms import given_up, guard, simpler, varies_only_by_year
+from distmark.fitting.year_terms import NEEDS_SHIFTS, given_up, guard, simpler, varies_only_by_year
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
 
@@ -20,8 +22,8 @@ def fit_cell(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell, min_firm
             f"{cell.firms} firms are fewer than the {max(min_firms, 2)} that a cell needs "
             f"(min_firms). {BORROWS}"
         )
-    spec, warnings = _keep_identified(method, spec, cell)
-    estimator, point = _solve(method, spec, cell)
+    identified, warnings = _keep_identified(method, spec, cell)
+    estimator, point = _solve(method, identified, cell)
     diagnostics = point.diagnostics
     if spec.spending and estimator.needs_quantities:
         warnings += output_warnings(spec, cell)
@@ -33,6 +35,8 @@ def fit_cell(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell, min_firm
     ):
         test, missed = guard(spec, cell, residual)
         diagnostics, warnings = diagnostics | test, warnings + missed
+        if missed and "time_shifts" not in spec.model_fields_set:  # They follow year_effects.
+            point = replace(point, warnings=[w for w in point.warnings if w != NEEDS_SHIFTS])
     return estimator, replace(point, warnings=point.warnings + warnings, diagnostics=diagnostics)
 
 
@@ -62,12 +66,12 @@ def _solve(method: type[Estimator[Any]], spec: ModelSpec, cell: Cell) -> Solved:
     """The fullest model that the cell can carry. One that cannot carry the plainest has none."""
     try:
         return _attempt(method, spec, cell)
-    except NoEstimate:
+    except (NoEstimate, LinAlgError):
         if not (options := list(simpler(spec))):
             raise
     estimator, point = _attempt(method, options[-1], cell)
     for option in options[:-1]:
-        with suppress(NoEstimate):
+        with suppress(NoEstimate, LinAlgError):
             estimator, point = _attempt(method, option, cell)
             break
     return estimator, replace(point, warnings=[*point.warnings, given_up(spec, estimator.spec)])

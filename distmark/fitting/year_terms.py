@@ -19,6 +19,10 @@ NEGLIGIBLE = 1e-3
 """Year terms that would move the shock by less than this, in logs, are not worth a warning."""
 ONLY_BY_YEAR = 1e-4
 """A column with less than this part of its variance within years varies only by year."""
+NEEDS_SHIFTS = (
+    "Productivity or prices move from year to year in all firms alike (the test rejects at 0.1%), "
+    "which biases the elasticities. Set time_shifts = true."
+)
 
 
 def year_terms(spec: Any) -> int:

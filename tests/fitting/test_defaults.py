@@ -97,6 +97,18 @@ def test_the_guard_fires_where_year_terms_are_needed(trend, fires):
         assert says(point, "Set year_effects = true") == fires
 
 
+@pytest.mark.parametrize("method", ["fgt", "dynamic-panel"])
+def test_common_growth_asks_for_time_shifts(method):
+    for growth in (0.0, 0.03):
+        for seed in range(3):
+            model = {"year_effects": False, "method": method, "returns_to_scale": 1.0}
+            frame, panel, suited = case(firms=2000, seed=seed, productivity_growth=growth)
+            suited = {key: suited[key] for key in ("output", "flexible", "fixed", "spending")}
+            point = fit(frame, panel, suited | model)[1]
+            assert says(point, "Set time_shifts = true") == bool(growth)
+            assert not says(point, "year_effects")
+
+
 def test_the_guard_names_the_slopes_where_only_they_are_off():
     point = fit(*case(model={"year_slopes": False}, firms=1500, markup_growth=0.03))[1]
     assert says(point, "Set year_slopes = true")

@@ -72,9 +72,9 @@ def test_a_window_of_a_run_equals_the_window_alone(tmp_path, name):
 def test_each_year_is_summed_once_for_all_windows(tmp_path, monkeypatch):
     run, summed, original = tasks(tmp_path, {}, windows={"width": 5}), [], YearProducts._sum
 
-    def counted(self, counts, year):
+    def counted(self, counts, by_firm, year):
         summed.append((id(self), year))
-        return original(self, counts, year)
+        return original(self, counts, by_firm, year)
 
     monkeypatch.setattr(YearProducts, "_sum", counted)
     source = Source(run[0])

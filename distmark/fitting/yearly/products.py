@@ -14,7 +14,7 @@ import numpy as np
 
 from distmark.fitting.yearly.basis import Rows, blank, multiply, runs
 from distmark.kernels.basis import Monomial
-from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device
+from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
 from distmark.kernels.products import FirmSums
 
 CHUNK = 4096
@@ -139,7 +139,11 @@ class YearProducts:
         parts = [xp.zeros((draws, 1), dtype=xp.float64, device=counts.device)]
         strips = None
         if self.by_year:
-            each = xp.stack([self._of_draws(counts, year) for year in years], axis=1)
+            if self._shared:
+                each = xp.stack([self._of_draws(counts, year) for year in years], axis=1)
+            else:
+                by_firm = self._transposed(counts)
+                each = xp.stack([self._sum(counts, by_firm, year) for year in years], axis=1)
             parts = [xp.sum(each, axis=1)]
             if len(self.strips):
                 strips = xp.take(each, self._strip_places.on(counts), axis=2)
@@ -159,13 +163,11 @@ class YearProducts:
         return self._sample[year]
 
     def _of_draws(self, counts: Array, year: int) -> Array:
-        if not self._shared:
-            return self._sum(counts, year)
         if counts is not self._counts:
             self._counts, self._drawn = counts, {}
             self._by_firm_counts = self._transposed(counts)
         if year not in self._drawn:
-            xp, parts = namespace(counts), [self._sum(counts, year)]
+            xp, parts = namespace(counts), [self._sum(counts, self._by_firm_counts, year)]
             for (every, others, lag, _), places in self._loans:
                 rest = every._of_draws(counts, year - lag) - others._of_draws(counts, year - lag)
                 parts.append(xp.take(rest, places.on(counts), axis=1))
@@ -173,13 +175,15 @@ class YearProducts:
         return self._drawn[year]
 
     def _transposed(self, counts: Array) -> Array:
-        """(firms, draws), in which a firm's counts are quick to pick; not worth it for few rows."""
-        if self._seen.edges[-1] < 3 * counts.shape[1]:
+        """(firms, draws), in which a firm's counts are quick to pick; None where they are picked
+        too seldom for that to pay, or are too many to hold twice."""
+        draws, firms = counts.shape
+        if self._seen.edges[-1] < 3 * firms or draws * firms > work_memory(counts) // 4:
             return None
         xp = namespace(counts)
         return xp.reshape(xp.reshape(counts.mT, (-1,)), counts.mT.shape)
 
-    def _sum(self, counts: Array, year: int) -> Array:
+    def _sum(self, counts: Array, by_firm: Array | None, year: int) -> Array:
         """(draws, 1 + products) a zero, and one year's sums."""
         xp, seen, draws = namespace(counts), self._seen, counts.shape[0]
         total = xp.zeros((1 + self.by_year, draws), dtype=xp.float64, device=counts.device)
@@ -187,10 +191,10 @@ class YearProducts:
             values, products = seen.columns(rows, counts), blank(self.by_year, rows, counts)
             multiply(self._runs, seen.weighted(values, rows), values, products)
             firm = seen.firm.on(counts)[rows]
-            if self._by_firm_counts is None:
+            if by_firm is None:
                 drawn = xp.astype(xp.take(counts, firm, axis=1), xp.float64).mT
             else:
-                drawn = xp.astype(xp.take(self._by_firm_counts, firm, axis=0), xp.float64)
+                drawn = xp.astype(xp.take(by_firm, firm, axis=0), xp.float64)
             total[1:, :] += products @ drawn  # A tenth faster than its transpose.
         return total.mT
 
