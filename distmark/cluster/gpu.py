@@ -29,7 +29,7 @@ def take() -> str | None:
         try:
             cupy.cuda.Device(visible.index(given)).use()
         except Exception:
-            os._exit(1)  # Ray tries the task again, in a process that starts on this GPU.
+            os._exit(1)  # The task is tried again, in a process that starts on this GPU.
     return None
 
 

@@ -106,7 +106,7 @@ class Schedule:
         return task
 
     def _recover(self, task: Task, piece: Piece, error: Exception) -> None:
-        """Ray has tried the task `TRIES` times. If no GPU is to blame, a CPU fails too."""
+        """The task has had its tries. If no GPU is to blame, a CPU fails too."""
         outline = piece.work.outline
         if task.kind == "GPU" or task.call is set_up:
             self._moved.setdefault(outline.name, nodes.cause(error))

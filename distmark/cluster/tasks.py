@@ -1,4 +1,4 @@
-"""Plain Ray tasks. Ray queues, places and retries them; this sends again what a node let down."""
+"""Plain Ray tasks. Ray queues and places them; this sends again those that fail."""
 
 import math
 import time
@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import ray
+from ray.exceptions import NodeDiedError, ObjectLostError, OutOfMemoryError
 
 from distmark.cluster import nodes, worker
 from distmark.cluster.roster import Roster
-from distmark.pipeline.engine import GpuFailure
 
 TRIES = 4
 LEAST_BYTES = 2**28
@@ -28,6 +28,7 @@ class Task:
     node: str = ""
     result: Any = None
     error: Exception | None = None
+    failures: int = 0
 
 
 @dataclass
@@ -46,8 +47,7 @@ class Tasks:
             num_cpus=int(task.kind == "CPU"),  # A GPU must not idle until a core is free.
             num_gpus=int(task.kind == "GPU"),
             memory=memory,
-            max_retries=TRIES - 1,
-            retry_exceptions=[GpuFailure],
+            max_retries=0,  # With any other number, Ray retries for ever when memory runs out.
             label_selector=nodes.selector("!in", avoided),
         ).remote(self.roster.demands, self.roster.fit, task.call, *arguments)
         self._sent[answer] = task, avoided, memory
@@ -87,13 +87,26 @@ class Tasks:
         try:
             task.node, task.result = ray.get(answer)
         except ray.exceptions.RayError as error:
-            self.roster.check_new()  # A node that cannot load distmark cannot say so itself.
-            if isinstance(cause := getattr(error, "cause", None), worker.Unfit):
-                kind, node, fault = cause.args
-                self.roster.faults[kind].setdefault(node, fault)
-            nodes_fault = isinstance(cause or error, worker.Unfit | ray.exceptions.NodeDiedError)
-            if nodes_fault or self.roster.faults["CPU"].keys() - avoided:
+            if self._deserves_another_try(task, error, avoided):
                 self.submit(task)
                 return None
             task.error = error
         return task
+
+    def _deserves_another_try(self, task: Task, error: Exception, avoided: set[str]) -> bool:
+        self.roster.check_new()  # A node that cannot load distmark cannot say so itself.
+        if isinstance(cause := getattr(error, "cause", error), worker.Unfit):
+            kind, node, fault = cause.args
+            self.roster.faults[kind].setdefault(node, fault)
+            return True
+        if isinstance(cause, ObjectLostError):  # The node that kept an argument has died.
+            for each in task.arguments:
+                if isinstance(each, Task):
+                    self.submit(each)
+        elif isinstance(cause, OutOfMemoryError):  # Next time with fewer neighbours.
+            task.peak_bytes = 4 * max(task.peak_bytes, LEAST_BYTES)
+        if isinstance(cause, NodeDiedError) or self.roster.faults["CPU"].keys() - avoided:
+            return True
+        task.failures += 1
+        may_pass = task.kind == "GPU" or isinstance(cause, nodes.CRASHED + nodes.LOST)
+        return may_pass and task.failures < TRIES

@@ -17,6 +17,7 @@ from distmark.pipeline.settings import Settings
 from tests.support.cluster import (
     assert_same_results,
     command,
+    gpus_are_free,
     held,
     job_in,
     local_cluster,
@@ -149,17 +150,23 @@ def test_a_gpu_without_cupy_is_named_and_its_cores_work(cluster, tmp_path):
     assert work.drawn("cpu") == [1, 2]
 
 
-def gpus_are_free():
-    import ray
-
-    return ray.available_resources().get("GPU") == ray.cluster_resources()["GPU"]
+def test_a_cell_is_prepared_again_if_its_node_dies_before_a_gpu_comes(cluster, tmp_path):
+    work = Toy(tmp_path, "a", 1)
+    with meanwhile(compute, tmp_path, [work], "gpu") as run:
+        with cluster.node():
+            wait_until(lambda: run.done() or cluster.demand("GPU") == 2)  # A trial, and the draws.
+        with cluster.node(gpus=1, path=with_cupy(tmp_path)):
+            (warning,) = run.result()
+    assert "was lost" in warning
+    assert (len(work.steps("prepare")), work.drawn("gpu"), work.drawn("cpu")) == (2, [1], [])
 
 
 class TestOneCoreAndFourGpus:
     @pytest.fixture(scope="class")
     @staticmethod
     def node(cluster, tmp_path_factory):
-        with cluster.node(gpus=4, path=with_cupy(tmp_path_factory.mktemp("cupy"))) as node:
+        path = with_cupy(tmp_path_factory.mktemp("cupy"))
+        with cluster.node(gpus=4, memory=2**31, path=path) as node:
             yield node
 
     @pytest.fixture(autouse=True)
@@ -170,13 +177,13 @@ class TestOneCoreAndFourGpus:
         def meet(step):
             until(lambda: step.kind != "gpu" or len(step.work.steps("gpu")) == 4)
 
-        work = Toy(tmp_path, "large", 1000, seconds=0.03, peak=3 * 2**27, act=meet)
+        work = Toy(tmp_path, "large", 1000, seconds=0.03, act=meet)
         assert compute(tmp_path, [work], "gpu") == []
         assert work.drawn("gpu") == work.drawn() == list(range(1, 1001))
         assert sorted(step.used for step in work.steps("gpu")) == ["0", "1", "2", "3"]
-        assert [step.asked for step in work.steps("gpu")] == [{"GPU": 1, "memory": 2**29}] * 4
+        assert [step.asked for step in work.steps("gpu")] == [{"GPU": 1, "memory": 2**28}] * 4
         on_core = [(step.kind, step.asked) for step in work.steps("prepare", "settle")]
-        assert on_core == [(kind, {"CPU": 1, "memory": 2**29}) for kind in ("prepare", "settle")]
+        assert on_core == [(kind, {"CPU": 1, "memory": 2**28}) for kind in ("prepare", "settle")]
 
     def test_a_reused_process_turns_to_the_gpu_that_it_is_given(self, tmp_path):
         works = [Toy(tmp_path, str(name), 4, each=1) for name in range(8)]
@@ -203,6 +210,17 @@ class TestOneCoreAndFourGpus:
         assert (failing.drawn("gpu"), failing.drawn("cpu")) == ([1] * 4, [1])
         assert (unlucky.drawn("gpu"), unlucky.drawn("cpu")) == ([1, 1], [])
         assert others.drawn("gpu") == others.drawn() == list(range(1, 21))
+
+    def test_a_cell_that_exhausts_memory_asks_for_more_and_is_named(self, tmp_path):
+        def exhaust(step):
+            import ray
+
+            raise ray.exceptions.OutOfMemoryError("as if from Ray's memory monitor")
+
+        work = Toy(tmp_path, "large", 1, act=exhaust)
+        with pytest.raises(DistmarkError, match="large ended its process 4 times"):
+            compute(tmp_path, [work], "cpu")
+        assert [step.asked["memory"] for step in work.steps()] == [2**28, 2**30, 2**31, 2**31]
 
     def test_costly_cells_go_first_and_to_the_gpus(self, tmp_path):
         def works():

@@ -219,6 +219,12 @@ def held(node, **resources):
         ray.kill(squatter)
 
 
+def gpus_are_free():
+    import ray
+
+    return ray.available_resources().get("GPU") == ray.cluster_resources().get("GPU")
+
+
 def tasks_on(node, out):
     by_node = manifest(out)["tasks_by_node"]
     return sum(count for name, count in by_node.items() if node.node_id[:8] in name)

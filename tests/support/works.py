@@ -56,13 +56,13 @@ class Toy:
 
     def prepare(self):
         self._note("prepare")
-        return self.identity
+        return self.identity * 10_000  # Large enough for Ray to keep it on the node.
 
     def settle(self, state):
         self._note("settle")
 
     def compute(self, state, draws, device):
-        assert state == self.identity
+        assert state.startswith(self.identity)
         self._note(device, list(draws))
 
     def steps(self, *kinds):
