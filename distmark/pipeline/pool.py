@@ -95,5 +95,8 @@ def _pooled(spec: ModelSpec, batch: Batch, borrowing: Borrowing) -> Pooled:
             moved[:, terms.index(name)] += shifts[:, place]
     if "returns_to_scale" in terms:
         moved[:, terms.index("returns_to_scale")] += shifts.sum(axis=1)
+    if "markup" in terms:  # One for the whole cell: it moves with the flexible inputs' elasticity.
+        at = [terms.index(term) for term in means[:flexible]]
+        moved[:, terms.index("markup")] *= moved[:, at].sum(axis=1) / own[:, at].sum(axis=1)
     record = replace(batch.record, own_weight=float(borrowing.own_weight[:flexible].mean()))
     return Pooled(record, terms, moved, own, shifts, borrows_all)
