@@ -9,6 +9,8 @@ history. StatsPAI is timed if `--statspai` names the Python of an environment th
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -40,6 +42,10 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    for name in ("sums", "products", "powers", "shares"):  # Compiled once, as after a first job.
+        subprocess.run(
+            [sys.executable, "-c", f"import distmark.kernels.compiled.{name}"], check=True
+        )
     for name in options.parts or PARTS:
         print(f"\n## {name}", flush=True)
         with tempfile.TemporaryDirectory(prefix="distmark-speed-") as scratch:

@@ -1,5 +1,6 @@
 """`distmark run` as a user starts it, in this code or version 0.1.0, with time and memory."""
 
+import compileall
 import io
 import json
 import os
@@ -7,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import tempfile
 import time
 import tomllib
 from argparse import Namespace
@@ -33,28 +35,37 @@ class Usage(NamedTuple):
 
 
 def release(scratch: Path, options: Namespace) -> Path:
-    """The folder that holds the package of version 0.1.0."""
+    """A folder with the package of version 0.1.0. Both versions get bytecode, as if installed."""
+    folder = scratch / "version-0.1.0"
     if options.release:
-        return options.release.resolve()
-    archive = subprocess.check_output(["git", "archive", RELEASE_COMMIT, "distmark"], cwd=TODAY)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(scratch / "release", filter="data")
-    return scratch / "release"
+        shutil.copytree(options.release / "distmark", folder / "distmark")
+    else:
+        command = ["git", "archive", RELEASE_COMMIT, "distmark"]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command, cwd=TODAY))) as files:
+            files.extractall(folder, filter="data")
+    for code in (folder, TODAY):
+        compileall.compile_dir(code / "distmark", quiet=1)
+    return folder
 
 
 def distmark(*words: object, code: Path = TODAY, watch: bool = False) -> Usage:
     command = [sys.executable, "-m", "distmark", *map(str, words)]
     environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(code)}
     began, together = time.perf_counter(), 0
-    process = psutil.Popen(command, cwd=code, env=environment, stdout=subprocess.DEVNULL)
+    errors = tempfile.TemporaryFile()  # noqa: SIM115
+    process = psutil.Popen(
+        command, cwd=code, env=environment, stdout=subprocess.DEVNULL, stderr=errors
+    )
     while not (ended := os.wait4(process.pid, os.WNOHANG if watch else 0))[0]:
         with suppress(psutil.Error):
             family = (process, *process.children(recursive=True))
             together = max(together, sum(one.memory_full_info().pss for one in family))
         time.sleep(0.5)
     _, status, used = ended
-    if status:
-        raise SystemExit(f"{' '.join(command)} failed")
+    with errors:
+        if status:
+            errors.seek(0)
+            raise SystemExit(f"{' '.join(command)} failed:\n{errors.read().decode()}")
     peak = together or used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Usage(time.perf_counter() - began, used.ru_utime + used.ru_stime, peak)
 

@@ -77,6 +77,7 @@ def test_a_kernel_compiles_where_numba_has_nowhere_to_write(monkeypatch):
         raise PermissionError("read-only file system")
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    monkeypatch.setattr(blocks, "stamp", lambda name: "any")
     exp_and_inverse, log = blocks.exp_and_inverse, blocks.log
 
     @blocks.kernel(blocks.VECTOR, blocks.writes(2))

@@ -7,6 +7,7 @@ process of low priority, and takes the twin from Numba's cache once that is done
 """
 
 import atexit
+import hashlib
 import os
 import subprocess
 import sys
@@ -63,14 +64,19 @@ def _writable_cache() -> Path | None:
 
 
 @cache
+def stamp(name: str) -> str:
+    """Of the source that a twin is compiled from. It is in the names of the twin's cache files."""
+    sources = (FOLDER / f"{module}.py" for module in (name, "blocks"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
+
+
+@cache
 def _was_cached(name: str) -> bool:
-    """Whether an earlier process compiled this source. Asking Numba would mean loading it."""
-    patterns = [f"{inner}{name}.*.nbi" for inner in ("", f"{FOLDER.name}_*/")]
+    """Whether an earlier process compiled this twin. Asking Numba would mean loading it."""
     try:
-        written = (FOLDER / f"{name}.py").stat().st_mtime
-        folder = _writable_cache()
-        files = [file for pattern in patterns for file in folder.glob(pattern)] if folder else []
-        return any(file.stat().st_mtime >= written for file in files)
+        folder, files = _writable_cache(), f"{name}.*{stamp(name)}*.nbi"
+        patterns = (files, f"{FOLDER.name}_*/{files}")
+        return folder is not None and any(any(folder.glob(pattern)) for pattern in patterns)
     except OSError:
         return False
 

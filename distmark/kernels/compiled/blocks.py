@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 
+from distmark.kernels.compiled import stamp
+
 BLOCK = 256
 """Rows at a time, so that a draw's work arrays stay in the first-level cache."""
 STRIDE = BLOCK + 8
@@ -47,6 +49,8 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., None]], Any]:
 
     def compiled(function: Callable[..., None]) -> Any:
         try:
+            # Numba would notice a change in the kernel's own file, but not in this one.
+            function.__qualname__ += "_" + stamp(function.__module__.rpartition(".")[2])
             return njit(types.void(*arguments), cache=True, nogil=True, **_OPTIONS)(function)
         except Exception:  # No folder can be written, the disk is full or the cache is damaged.
             return njit(types.void(*arguments), nogil=True, **_OPTIONS)(function)
