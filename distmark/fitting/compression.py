@@ -145,17 +145,24 @@ class Compression:
         fit = set(self.regressors.tolist())
         before = self._terms | fit | self._support(self.output - self.purged * self.target)
         now = self._terms | self._support(self.output) if self.noisy_outcome else set(before)
-        before |= self._support(basis.polynomial(instruments.before, self._anywhere))
+        lagged = self._support(basis.polynomial(instruments.before, self._anywhere))
+        before |= lagged
         if instruments.lagged_fit:
             before |= self._support(self.fitted - self.target)
         left = self._support(basis.polynomial(instruments.now, self._anywhere))
-        left |= {width + column for column in before} | set(
-            range(2 * width, len(self.pairs.labels))
-        )
+        # Beyond these columns only the first stage's fit has coordinates, the same in both years.
+        high = range(1 + max(self._terms | lagged | left | {self.year_terms - 1}), basis.complete)
+        left |= {width + column for column in before}
+        left |= set(range(2 * width, len(self.pairs.labels)))
         own = range(self.year_terms)
         strips = [*own, *(width + column for column in own)] or [0] * time_shifts
-        loans = self._loans() if shared else []
-        self.second = YearProducts(self.pairs, sorted(left), sorted(now), strips, shared, loans)
+        wanted = (sorted(left), sorted(now), strips, shared)
+        if not shared:
+            self.second = YearProducts(self.pairs, *wanted)
+            return
+        high = range(0) if self.noisy_outcome else high
+        twins = range(width + high.start, width + high.stop), high
+        self.second = YearProducts(self.pairs, *wanted, self._loans(), twins)
 
     def _loans(self) -> list[Loan]:
         """Most rows are in a pair on either side, so a product within one side is nearly that of

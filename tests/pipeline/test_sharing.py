@@ -23,6 +23,8 @@ MODELS = {
     "defaults": {},
     "earlier": {"year_effects": False, "correct_shock": True},
     "translog": {"method": "fgt", "form": "translog", "overidentify": True, "controls": "region"},
+    "kmt": {"method": "kmt", "proxy": [], "instruments": [], "controls": "materials_price"},
+    "equation 5": {"second_stage": "output"},
     "second lags": {"instruments": ["materials_price", "lag(materials, 2)"]},
     "cubic law": {"markov_degree": 2, "overidentify": True},
 }

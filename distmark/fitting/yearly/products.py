@@ -8,6 +8,7 @@ divides the cost of a draw by the years that a firm is seen.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain, combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,10 @@ class YearProducts:
 
     The products of the columns `strips` are given for each year too. `shared` says that several
     spans of years will be asked for with the same counts; otherwise only the whole span may be.
-    Only shared products may have `loans`.
+
+    Only shared products may have `loans` and `twins`. These are a range of left columns and a range
+    of right ones whose block is only ever used between equal coordinates. Its symmetric part then
+    serves, which takes half the products: 2 sym(a b') = a a' + b b' - (a - b)(a - b)'.
     """
 
     def __init__(
@@ -81,22 +85,20 @@ class YearProducts:
         strips: Sequence[int],
         shared: bool,
         loans: Sequence[Loan] = (),
+        twins: tuple[range, range] = (range(0), range(0)),
     ) -> None:
         self._seen, self._shared, self.strips = observations, shared, np.array(strips, dtype=int)
-        labels, every = observations.labels, sorted({*left, *right})
-        product = {(i, j): tuple(sorted(labels[i] + labels[j])) for i in left for j in every}
+        width, every, self._twins = len(observations.labels), sorted({*left, *right}), twins
+        gaps = range(width, width + len(twins[0]))
+        labels = [*observations.labels, *((-column,) for column in gaps)]
+        halved = list(combinations_with_replacement(range(len(gaps)), 2))
+        squares = [[(side[i], side[j]) for i, j in halved] for side in (*twins, gaps)]
+        pairs = [(i, j) for i in left for j in every if not (i in twins[0] and j in twins[1])]
+        product = {(i, j): tuple(sorted(labels[i] + labels[j])) for i, j in chain(pairs, *squares)}
         factors: dict[Monomial, tuple[int, int]] = {}
         for pair, monomial in product.items():
             factors.setdefault(monomial, pair)
-        borrowed: list[Monomial] = []
-        self._loans: list[tuple[Loan, Resident]] = []
-        for loan in loans:
-            offered = {tuple(f + loan.shift for f in m): at for m, at in loan.every.number.items()}
-            taken = [monomial for monomial in offered if monomial and monomial in factors]
-            for monomial in taken:
-                del factors[monomial]
-            self._loans.append((loan, Resident(np.array([offered[m] for m in taken], dtype=int))))
-            borrowed += taken
+        borrowed = self._borrow(loans, factors)
         in_strips = {m for (i, j), m in product.items() if shared or i in strips or j in strips}
         yearly = [monomial for monomial in factors if monomial in in_strips]
         pooled = [monomial for monomial in factors if monomial not in in_strips]
@@ -108,9 +110,13 @@ class YearProducts:
         # Place 0 holds a zero, for the products that nobody needs.
         number = {m: at for at, m in enumerate([*yearly, *borrowed, *pooled], start=1)}
         self.number: dict[Monomial, int] = number
-        places = np.zeros((len(labels),) * 2, dtype=np.int64)
-        for (i, j), monomial in product.items():
-            places[i, j] = places[j, i] = number[monomial]
+        places = np.zeros((width, width), dtype=np.int64)
+        for i, j in pairs:
+            places[i, j] = places[j, i] = number[product[i, j]]
+        self._squares = [Resident(np.array([number[product[p]] for p in own])) for own in squares]
+        for place, (i, j) in enumerate(halved, start=len(number) + 1):
+            for a, b in ((twins[0][i], twins[1][j]), (twins[0][j], twins[1][i])):
+                places[a, b] = places[b, a] = place
         self._places = Resident(places.ravel())
         self._strip_places = Resident(places[self.strips].ravel())
         self._sample: dict[int, np.ndarray] = {}
@@ -120,6 +126,19 @@ class YearProducts:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_counts": None, "_by_firm_counts": None, "_drawn": {}}
+
+    def _borrow(self, loans: Sequence[Loan], factors: dict[Monomial, Any]) -> list[Monomial]:
+        """Take the products that the loans offer out of `factors`."""
+        borrowed: list[Monomial] = []
+        self._loans: list[tuple[Loan, Resident]] = []
+        for loan in loans:
+            offered = {tuple(f + loan.shift for f in m): at for m, at in loan.every.number.items()}
+            taken = [monomial for monomial in offered if monomial and monomial in factors]
+            for monomial in taken:
+                del factors[monomial]
+            self._loans.append((loan, Resident(np.array([offered[m] for m in taken], dtype=int))))
+            borrowed += taken
+        return borrowed
 
     def _by_firm(self, factors: list[tuple[int, int]]) -> FirmSums:
         left = sorted({i for i, _ in factors})
@@ -171,7 +190,11 @@ class YearProducts:
             for (every, others, lag, _), places in self._loans:
                 rest = every._of_draws(counts, year - lag) - others._of_draws(counts, year - lag)
                 parts.append(xp.take(rest, places.on(counts), axis=1))
-            self._drawn[year] = xp.concat(parts, axis=1)
+            sums = xp.concat(parts, axis=1)
+            if self._twins[0]:
+                a, b, gap = (xp.take(sums, own.on(counts), axis=1) for own in self._squares)
+                sums = xp.concat([sums, (a + b - gap) / 2], axis=1)
+            self._drawn[year] = sums
         return self._drawn[year]
 
     def _transposed(self, counts: Array) -> Array:
@@ -189,6 +212,9 @@ class YearProducts:
         total = xp.zeros((1 + self.by_year, draws), dtype=xp.float64, device=counts.device)
         for rows in seen.chunks(year, 8 * tile(counts) // max(self.by_year, draws)):
             values, products = seen.columns(rows, counts), blank(self.by_year, rows, counts)
+            if self._twins[0]:
+                a, b = (values[side.start : side.stop, :] for side in self._twins)
+                values = xp.concat([values, a - b], axis=0)
             multiply(self._runs, seen.weighted(values, rows), values, products)
             firm = seen.firm.on(counts)[rows]
             if by_firm is None:
