@@ -140,6 +140,11 @@ def test_a_default_costs_no_cell_its_estimate(method):
     assert simplified >= 2
 
 
+def test_least_squares_gives_up_year_effects_before_a_cell():
+    estimator, point = fit(trending(10, years=2).iloc[9:], PANEL, PAID | {"method": "ols"})
+    assert not estimator.spec.year_effects and warned(point, "year_effects = false")
+
+
 @pytest.mark.parametrize("method", ["lp", "wooldridge"])
 def test_an_instrument_that_varies_only_by_year_is_not_absorbed(method):
     frame = trending(200).assign(tariff=lambda rows: np.sin(rows["year"]))
