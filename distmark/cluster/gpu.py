@@ -2,6 +2,7 @@
 
 import gc
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,7 +15,10 @@ from distmark.cluster.privacy import environment
 from distmark.kernels.device import gpu_problem
 from distmark.pipeline.engine import GpuFailure
 
+LINGER_SECONDS = 60.0
+
 _used: set[str] = set()
+_lingering: list[threading.Timer] = []
 
 
 def take() -> str | None:
@@ -41,6 +45,7 @@ def tidily(call: Callable[..., Any], *arguments: Any) -> Any:
         failure = str(error)  # The error itself holds on to the task's arrays.
     finally:
         _free_memory()
+        _linger()
     gc.collect()
     _free_memory()
     gpu_problem.cache_clear()
@@ -66,6 +71,19 @@ def _visible() -> list[str]:
     with environment({"CUDA_VISIBLE_DEVICES": ",".join(visible)}):
         gpu_problem()
     return visible
+
+
+def _linger() -> None:
+    """Keep this process for the next task, since starting CUDA takes seconds.
+
+    Where cores are busy, Ray ends a process that has idled for a second, unless it owns an object.
+    """
+    while _lingering:
+        _lingering.pop().cancel()
+    owned = [ray.put(None)]
+    _lingering.append(timer := threading.Timer(LINGER_SECONDS, owned.clear))
+    timer.daemon = True
+    timer.start()
 
 
 def _free_memory() -> None:

@@ -30,7 +30,7 @@ class RayEngine:
     name = "ray"
 
     def __init__(self, connect: Callable[[], None], device: str, *, grows: bool) -> None:
-        """`grows` says whether nodes may yet join."""
+        """`grows` says whether other nodes may join: false for the embedded Ray."""
         self.workers = 1
         self._connect = connect
         self._device = device

@@ -132,7 +132,8 @@ class Schedule:
                 self._tasks.drop(task)
                 self._free.appendleft(self._sent.pop(task))
                 self._gpus_answer = not gpus_late
-        if now - max(self._heard.values()) > (OVERDUE_SECONDS + 4 * longest) * 2**self._repeats:
+        allowed = (OVERDUE_SECONDS + 4 * longest) * 2**self._repeats
+        if self._grows and now - max(self._heard.values()) > allowed:
             self._repeats += 1
             free = ray.available_resources()
             for kind in {task.kind for task in self._sent if self._count(task.kind)}:

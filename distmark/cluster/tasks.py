@@ -86,6 +86,7 @@ class Tasks:
         self.drop(task)
         try:
             task.node, task.result = ray.get(answer)
+            self.roster.fit.add(task.node)  # If the driver had not checked it, the task did.
         except ray.exceptions.RayError as error:
             if self._deserves_another_try(task, error, avoided):
                 self.submit(task)

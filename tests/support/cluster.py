@@ -154,7 +154,11 @@ class LocalCluster:
                 dashboard_agent_listen_port=0,
                 no_monitor=True,
                 include_log_monitor=False,
-                _system_config={"health_check_period_ms": 500, "health_check_initial_delay_ms": 0},
+                _system_config={
+                    "health_check_period_ms": 500,
+                    "health_check_initial_delay_ms": 0,
+                    "idle_worker_killing_time_threshold_ms": 60_000,  # New ones are slow to start.
+                },
             )
         self.address = self.ray.address
 
