@@ -118,9 +118,11 @@ def test_analytic_errors_need_the_first_stage_correction_and_match_the_bootstrap
     )
 
 
-def test_the_over_identification_test_has_its_size():
-    make = public("baseline", {"overidentify": True}, shock_sd=0.2)
-    p_values = np.array([fit(*make(300, seed))[1].diagnostics["j_pvalue"] for seed in range(100)])
+@pytest.mark.parametrize(("firms", "year_effects"), [(300, False), (1500, True)])
+def test_the_over_identification_test_has_its_size(firms, year_effects):
+    """Year terms double the first stage, whose overfitting takes more firms to vanish."""
+    make = public("baseline", {"overidentify": True, "year_effects": year_effects}, shock_sd=0.2)
+    p_values = np.array([fit(*make(firms, seed))[1].diagnostics["j_pvalue"] for seed in range(100)])
     assert 0.38 < p_values.mean() < 0.62
     assert (p_values < 0.05).mean() < 0.13
 

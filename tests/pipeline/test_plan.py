@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from distmark.errors import JobError
 from distmark.pipeline.pieces import cut
-from distmark.pipeline.plan import PlannedCell, forecast, outline, plan_cells, windows
+from distmark.pipeline.plan import PlannedCell, forecast, outline, plan_cells, together, windows
 from distmark.pipeline.settings import Settings
 from distmark.results.batch import CellKey
 from distmark.spec.job import parse_job
@@ -126,3 +126,19 @@ def test_auto_takes_ray_only_where_it_repays_its_start():
 def test_wrong_settings_are_explained(given, message):
     with pytest.raises(JobError, match=message):
         Settings(**given)
+
+
+def test_centred_windows_are_cut_short_at_the_ends():
+    found = [(start, end, list(years)) for start, end, years in windows(1, 4, 3, centred=True)]
+    assert found == [(1, 2, [1]), (1, 3, [2]), (2, 4, [3]), (3, 4, [4])]
+
+
+@pytest.mark.parametrize(
+    ("rows", "runs"),
+    [(1000, {(2000, 2019)}), (150_000, {(2000, 2011), (2008, 2019)}), (400_000, {None})],
+)
+def test_windows_share_their_years_in_runs_that_fit_in_memory(rows, runs):
+    cells = plan_cells(job(5), shards(a=dict.fromkeys(range(2000, 2020), rows)))
+    assert {cell.run for cell in cells} == runs
+    works = list(together((cell, {0, 1} - {cell.key.first - 2000}) for cell in cells))
+    assert len(works) == (16 if None in runs else len(runs) + 2)

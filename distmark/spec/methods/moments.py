@@ -54,7 +54,9 @@ class MomentSpec(ChoiceSpec):
             # These two settings together ask for the numbers of version 0.1.0.
             earlier = "year_effects" in self.model_fields_set and not self.year_effects
             earlier &= getattr(self, "correct_shock", True) is True
-            return not (earlier or self.overidentify or self.near or self.choose != "balanced")
+            # Mean elasticities do not tell the many roots of a curved technology apart.
+            suits = self.form == "cobb-douglas" and self.choose == "balanced"
+            return suits and not (earlier or self.overidentify or self.near)
         if self.has_first_stage or key == "year_effects":
             return super().default(key)
         # Without a first stage, year effects are the time shifts.
