@@ -1,11 +1,27 @@
 """Commands that take a job file."""
 
+import atexit
+import gc
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from distmark.cli.options import Device, DeviceOption, Engine, EngineOption, ForceOption, JobFile
+
+
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Spare the collector from searching what imports create: a tenth of a small job's time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+    atexit.register(gc.freeze)
 
 
 def run(
@@ -18,8 +34,9 @@ def run(
     force: ForceOption = False,
 ) -> None:
     """Estimate markups, with intervals and aggregates."""
-    from distmark import api
-    from distmark.api.terminal.summary import summary
+    with _lasting_objects():
+        from distmark import api
+        from distmark.api.terminal.summary import summary
 
     results = api.run(
         job,
