@@ -66,15 +66,3 @@ def polynomial(values: np.ndarray, degree: int) -> np.ndarray:
     """(terms, rows) spanning the complete polynomial, with a constant, in (variables, rows)."""
     white = orthonormal(centred(values))
     return evaluate([(), *monomials(range(len(white)), degree)], white)
-
-
-def extend(basis: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Add to a well-conditioned `basis` what it lacks to span `columns`.
-
-    Returns the added rows (added, rows) and the coordinates (basis + added, columns) of `columns`.
-    """
-    coordinates = np.linalg.solve(basis @ basis.T, basis @ columns.T)
-    rest = columns - coordinates.T @ basis
-    lacking = np.einsum("ij,ij->i", rest, rest) > 1e-20 * np.einsum("ij,ij->i", columns, columns)
-    added = orthonormal(rest[lacking])
-    return added, np.vstack([coordinates, np.linalg.solve(added @ added.T, added @ rest.T)])

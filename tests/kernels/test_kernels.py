@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from distmark.kernels.ar1 import Ar1Moments, every_rho, given_rho
-from distmark.kernels.basis import extend, orthonormal, polynomial
+from distmark.kernels.basis import orthonormal, polynomial
 from distmark.kernels.device import Resident, namespace, pieces, to_device, to_host
 from distmark.kernels.linalg import solve_normal, whitener
 from distmark.kernels.minimise import Surface, minimise
@@ -86,10 +86,8 @@ def test_a_polynomial_basis_is_well_conditioned_for_badly_scaled_inputs(rng):
     values = np.array([size + rng.normal(0, 0.05, 5000), size, 1e-3 * rng.normal(size=5000)])
     basis = orthonormal(polynomial(values, 3))
     np.testing.assert_allclose(basis @ basis.T / 5000, np.eye(20), atol=1e-10)
-    columns = np.array([values[0] ** 2 * values[1], np.sin(size)])
-    added, coordinates = extend(basis, columns)
-    assert len(added) == 1
-    np.testing.assert_allclose(coordinates.T @ np.vstack([basis, added]), columns, atol=1e-8)
+    term = values[0] ** 2 * values[1]
+    np.testing.assert_allclose(basis @ term / 5000 @ basis, term, rtol=1e-9)
 
 
 def test_minimise_finds_each_draws_minimum_and_flags_the_singular_one(put, rng):
