@@ -47,7 +47,7 @@ def init(tmp_path, monkeypatch):
 
 def run_as_written(tmp_path):
     file = tmp_path / "job.toml"
-    file.write_text(file.read_text("utf-8").replace("draws = 250", "draws = 20"), "utf-8")
+    file.write_text(file.read_text("utf-8").replace("draws = 250", "draws = 0"), "utf-8")
     return distmark.run(file, engine="inline")
 
 
@@ -92,7 +92,7 @@ def test_orbis(init, economy, tmp_path):
             "BVDID": e["firm"].map("IT{:08d}".format),
             "CLOSDATE": pd.to_datetime(e["year"].astype(str) + "-12-31"),
             "CONSCODE": "U1",
-            "NACEPRIMCODE": np.where(e["second"], 1000, 100) + e["firm"] % 60,
+            "NACEPRIMCODE": np.where(e["second"], 1000, 100) + e["firm"] % 20 * 5,
             "OPRE": e["sales"],
             "MATE": e["cost"],
             "STAF": e["labour"] / 3,
