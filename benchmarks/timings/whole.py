@@ -98,8 +98,16 @@ def large(scratch: Path, options: Namespace) -> Iterator[str]:
 
 def census(scratch: Path, options: Namespace) -> Iterator[str]:
     rows, out = options.census_rows, scratch / "results"
-    yield f"{rows:,} rows, 100 industries, 20 years, 5-year windows, 250 draws, on Ray"
-    tables = economy(scratch / "panel", rows // 2000, 20, 100, "labour=absent", "inequality=1")
+    industries = max(rows // 100_000, 2)
+    yield f"{rows:,} rows, {industries} industries, 20 years, 5-year windows, 250 draws, on Ray"
+    tables = economy(
+        scratch / "panel",
+        rows // (20 * industries),
+        20,
+        industries,
+        "labour=absent",
+        "inequality=1",
+    )
     today, earlier = tables | WINDOWS | {"pooling": {}}, with_settings(tables | WINDOWS, EARLIER)
     jobs = {"today, with defaults and pooling": (today, TODAY)}
     jobs["version 0.1.0, without them"] = earlier, release(scratch, options)

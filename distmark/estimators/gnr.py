@@ -132,13 +132,15 @@ class Gnr(Estimator[GnrSpec]):
 
     def _rest(self, shares: Shares) -> Array:
         """(draws, rows) output less the shock and the integral."""
-        gamma, parts = shares.gamma, []
+        gamma = shares.gamma
+        shape, basis = (gamma.shape[0], self.cell.rows), self._regression.basis.on(gamma)
+        rest = namespace(gamma).empty(shape, dtype=gamma.dtype, device=gamma.device)
         for rows in tiles(self.cell.rows, gamma.shape[0], gamma):
-            rest = (-gamma / shares.mean_shock) @ self._integrals.on(gamma)[:, rows]
-            rest += self._centred_output.on(gamma)[rows]
-            rest -= self._shock(gamma, rows)
-            parts.append(rest)
-        return namespace(gamma).concat(parts, axis=1)
+            part = (-gamma / shares.mean_shock) @ self._integrals.on(gamma)[:, rows]
+            known = self._share.on(gamma)[rows] + self._centred_output.on(gamma)[rows]
+            part -= log_gap(gamma, basis[:, rows], known)
+            rest[:, rows] = part
+        return rest
 
     def _rest_slopes(self, shares: Shares) -> np.ndarray:
         """(basis + 1, rows) the sample's derivatives of `_rest` in gamma and the mean shock."""

@@ -4,9 +4,10 @@ import numpy as np
 
 from distmark.fitting.estimator import ROWS_PER_TERM, NoEstimate
 from distmark.kernels.basis import orthonormal
+from distmark.kernels.conditional_cdf import logistic
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.minimise import Minimum
-from distmark.kernels.single_index import IndexRegression, logistic, logit
+from distmark.kernels.single_index import IndexRegression, logit
 from distmark.panel.cell import Cell
 
 

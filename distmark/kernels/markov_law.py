@@ -96,9 +96,10 @@ class PolynomialMoments:
         self._m, self._k = sample.instruments.shape[0], sample.terms.shape[0]
         self._has_fit = sample.fit is not None
         self._powers = PowerSums(self._widths())
-        found, among = self._pass(start, self._all, among=True)
-        self._first = start, self._arrange(found)
-        self._fixed = self._arrange_fixed(found, among)
+        self._plain: Array = None
+        """(draws, shifts, columns) sums of the weight alone, which no parameter moves."""
+        found = self._pass(start, self._all)
+        self._first, self._fixed = (start, self._arrange(found)), self._arrange_fixed(found)
         """(draws, known + fit, known + fit + terms) the sums that no parameter moves."""
         self._last = xp.concat([start[:, :1], start, start], axis=1)
         self._total = self._fixed[:, :1, :1]
@@ -108,7 +109,7 @@ class PolynomialMoments:
         """The columns are [1, lagged, instruments, terms, instruments x lagged]."""
         d, k, m = self._degree, self._k, self._m
         lagged, instruments, terms = 1 + k, 1 + k + m, 1 + 2 * k + m
-        widths = {_power(j): terms + m * k for j in range(d)} | {_power(d): terms}
+        widths = {_power(j): terms + m * k for j in range(1, d)} | {_power(d): terms, (): 0}
         widths |= {_power(j): lagged if j < 2 * d else 1 for j in range(d + 1, 2 * d + 1)}
         widths |= {_power(j, NOW): lagged if j < d else 1 for j in range(d + 1)}
         widths[NOW,] = instruments
@@ -117,31 +118,35 @@ class PolynomialMoments:
             widths |= {(FIT,): terms, (FIT, NOW): 1, (FIT, FIT): 1}
         return widths
 
-    def _pass(
-        self, theta: Array, index: Array, among: bool = False
-    ) -> tuple[dict[Measure, Array], Array]:
-        """Each measure's sums (draws, shifts, columns); and if asked, those of the weight x
-        instruments x [instruments, terms]."""
+    def _pass(self, theta: Array, index: Array) -> dict[Measure, Array]:
+        """Each measure's sums (draws, shifts, columns). The first pass also sums the weight, and
+        has instruments x [instruments, terms] as further columns for it."""
         xp, make, draws = namespace(theta), self._tiles(theta, index), theta.shape[0]
         counts = xp.broadcast_to(select(self._counts, index), (draws, self._counts.shape[1]))
         counts = xp.reshape(xp.reshape(counts, (-1,)), counts.shape)  # Contiguous, for all tiles.
-        years, products = [], 0.0
+        years, plain_years, is_first = [], [], self._plain is None
         for year, size in enumerate(self._sizes):
-            total = 0.0
+            total = products = 0.0
             for rows in tiles(size, draws, theta):
                 t = make(year, rows)
                 plain = [xp.ones_like(t.terms[:1, :]), t.lagged, t.instruments, t.terms]
                 columns = xp.concat([*plain, _outer(t.instruments, t.lagged)], axis=0)
                 factors = [t.lag, t.productivity, *([] if t.fit is None else [t.fit])]
                 total += self._powers(counts, t.firm, t.weight, factors, columns)
-                if among:
-                    pairs = _outer(t.instruments, xp.concat(plain[2:], axis=0))
-                    products += row_weights(counts, t.firm, t.weight) @ pairs.mT
+                if is_first:
+                    among = _outer(t.instruments, xp.concat(plain[2:], axis=0))
+                    columns = xp.concat([columns, among], axis=0)
+                    products += row_weights(counts, t.firm, t.weight) @ columns.mT
             years.append(total)
-        return self._powers.split(by_shift(years, self._time_shifts)), products
+            plain_years.append(products)
+        if is_first:
+            self._plain = by_shift(plain_years, self._time_shifts)
+        found = self._powers.split(by_shift(years, self._time_shifts))
+        return found | {(): select(self._plain, index)}
 
-    def _arrange_fixed(self, found: dict[Measure, Array], among: Array) -> Array:
-        xp, k, m, s, ones = namespace(among), self._k, self._m, self._shifts, found[()]
+    def _arrange_fixed(self, found: dict[Measure, Array]) -> Array:
+        xp, k, m, s, ones = namespace(self._plain), self._k, self._m, self._shifts, self._plain
+        among = ones[:, 0, 1 + 2 * k + m + m * k :]
         sizes, rest = ones[:, :, :1], ones[:, :, 1 + k : 1 + 2 * k + m]
         # Two shifts meet only where they are the same, or where one is the constant.
         eye = xp.eye(s, dtype=among.dtype, device=among.device)
@@ -164,7 +169,11 @@ class PolynomialMoments:
         def with_all(order: int, *factors: int, wide: bool = False) -> Array:
             """(draws, instruments, 1) of a measure, or (draws, instruments, k) with the lags."""
             own, part = found[_power(order, *factors)], lagged if wide else slice(0, 1)
-            outside = own[:, 0, terms.stop :] if wide else own[:, 0, 1 + k : terms.start]
+            outside = (
+                own[:, 0, terms.stop : terms.stop + m * k]
+                if wide
+                else own[:, 0, 1 + k : terms.start]
+            )
             others = [_power(order, FIT, *factors)] if self._has_fit else []
             others += [_power(order + j, *factors) for j in range(1, d + 1)]
             rows = [own[:, :, part], xp.reshape(outside, (own.shape[0], m, k if wide else 1))]
@@ -180,7 +189,7 @@ class PolynomialMoments:
 
     def _sums(self, theta: Array, index: Array) -> _Sums:
         start, sums = self._first
-        return sums if theta is start else self._arrange(self._pass(theta, index)[0])
+        return sums if theta is start else self._arrange(self._pass(theta, index))
 
     def _law_rows(self, matrix: Array) -> Array:
         """The rows of the law's own regressors, out of all instruments' (draws, instruments, n)."""

@@ -20,8 +20,6 @@ from distmark.kernels.recent import Recent
 
 ALMOST_ROOT = 1e-6
 """Moments this small are a step from a root. Elsewhere the search needs exact derivatives."""
-SAME_PLACE = 1e-10
-"""A last step this short leaves the law of motion as it was."""
 LAG, NOW = range(2)
 
 
@@ -68,7 +66,7 @@ class SharedMoments:
         self._powers, outcome = PowerSums(widths), PowerSums({(): 0, (0,): wide})
         sums = [outcome(counts, t.firm, t.weight, [t.now], t.terms) for t in tiles]
         self._last: Array = None
-        """(draws, 1 + k) rho and theta at each draw's last evaluation."""
+        """(draws, 1 + 2 k) rho, its gradient and theta at each draw's last evaluation."""
         self._with_outcome = self._known(self._by_shift(sums, None))
 
     def _by_shift(self, sums: list[Array], index: Array | None) -> Array:
@@ -113,68 +111,81 @@ class SharedMoments:
         coefficients = solve_normal(gram, target - both[:, :, s:] @ theta[:, :, None])
         return _Law(gram, both, coefficients[:, :, 0])
 
-    def _rho(self, law: _Law) -> Array:
-        s, higher = self._shifts, range(1, self._degree)
-        bends = ((j + 1) * law.coefficients[:, s + j] * law.gram[:, 0, s + j - 1] for j in higher)
-        return sum(bends, start=law.coefficients[:, s])
+    def _mean_slopes(self, law: _Law) -> Array:
+        """(draws, degree) the means of the powers' derivatives in the lag."""
+        xp, s = namespace(law.gram), self._shifts
+        means = [
+            law.gram[:, 0, 0],
+            *((j + 2) * law.gram[:, 0, s + j] for j in range(self._degree - 1)),
+        ]
+        return xp.stack(means, axis=1)
 
-    def _note(self, theta: Array, index: Array, law: _Law) -> None:
+    def _rho(self, law: _Law) -> Array:
+        xp = namespace(law.gram)
+        return xp.vecdot(law.coefficients[:, self._shifts :], self._mean_slopes(law))
+
+    def _note(self, theta: Array, index: Array, law: _Law, gradient: Array) -> None:
         xp = namespace(theta)
-        new = xp.concat([self._rho(law)[:, None], theta], axis=1)
+        new = xp.concat([self._rho(law)[:, None], gradient, theta], axis=1)
         if self._last is None:  # A search begins with all its draws.
             self._last, self._all = new, index
         self._last = update(self._last, xp.any(self._all[:, None] == index, axis=1), new)
 
     def persistence(self, theta: Array) -> Array:
-        """(draws,) the mean slope of the law of motion, which is rho for an AR(1)."""
-        xp = namespace(theta)
+        """(draws,) the mean slope of the law of motion, which is rho for an AR(1).
+
+        A first-order term covers the very short step from a search's last evaluation to its end.
+        """
         if self._last is None:
             return self._rho(self._law(theta, None))
-        moved = ~(xp.max(xp.abs(theta - self._last[:, 1:]), axis=1) < SAME_PLACE)
-        if not (some := xp.nonzero(moved)[0]).shape[0]:
-            return self._last[:, 0]
-        anew = self._rho(self._law(xp.take(theta, some, axis=0), some))
-        return update(self._last[:, 0], moved, anew)
+        k, last = theta.shape[1], self._last
+        return last[:, 0] + namespace(theta).vecdot(last[:, 1 : k + 1], theta - last[:, k + 1 :])
 
-    def _through_lag(self, theta: Array, index: Array, law: Array) -> tuple[Array, Array]:
+    def _through_lag(self, theta: Array, index: Array, law: Array) -> tuple[Array, Array, Array]:
         """How theta, by moving last year's productivity, moves the innovation's products with the
-        known columns (draws, shifts + k, k) and with the powers (draws, degree, k)."""
+        known columns (draws, shifts + k, k) and with the powers (draws, degree, k); and how much
+        it lowers the law's mean slope (draws, 1, k)."""
         xp, s, (draws, k), sums = namespace(theta), self._shifts, theta.shape, []
         for t, counts, now, lag in self._rows(theta, index):
             level = law[:, :1] + law[:, t.year : t.year + 1] if 0 < t.year < s else law[:, :1]
             rest = multiplied(Linear(xp.concat([-level, -theta], axis=1), t.terms, now))
             parts = _slopes(counts, t, multiplied(lag), rest, law[:, s:])
             on_known = xp.reshape(cross(parts[0, ...], t.terms, t.lagged), (draws, -1))
-            on_powers = [parts[j + 1, ...] @ t.lagged.mT for j in range(self._degree)]
+            on_powers = [parts[j + 1, ...] @ t.lagged.mT for j in range(self._degree + 1)]
             sums.append(xp.concat([on_known, *on_powers], axis=1))
         means = xp.reshape(self._by_shift(sums, index), (draws, s, -1, k))
         on_known = xp.concat([means[:, :, 0, :], means[:, 0, 1 : 1 + k, :]], axis=1)
-        return on_known, means[:, 0, 1 + k :, :]
+        return on_known, means[:, 0, 1 + k : -1, :], means[:, 0, -1:, :]
 
     def __call__(self, theta: Array, index: Array) -> Surface:
         xp, s, law = namespace(theta), self._shifts, self._law(theta, index)
-        self._note(theta, index, law)
         terms, whiten = select(self._gram, index)[:, :, s:], select(self._whiten, index)
         explained = apply(terms, theta) + apply(law.with_known.mT, law.coefficients)
         moments = apply(whiten, select(self._with_outcome, index) - explained)
-        jacobian = None
+        derivatives = None
         if self._recent.stale(theta, index, xp.max(xp.abs(moments), axis=1) < ALMOST_ROOT):
-            on_known, on_powers = self._through_lag(theta, index, law.coefficients)
+            on_known, on_powers, on_slope = self._through_lag(theta, index, law.coefficients)
             push = xp.concat([on_known[:, :s, :], on_powers], axis=1) - law.with_known[:, :, s:]
-            jacobian = whiten @ (
-                on_known - terms - law.with_known.mT @ solve_normal(law.gram, push)
-            )
-        return Surface.of(moments, self._recent.merge(jacobian))
+            refit = solve_normal(law.gram, push)
+            jacobian = whiten @ (on_known - terms - law.with_known.mT @ refit)
+            of_rho = self._mean_slopes(law)[:, None, :] @ refit[:, s:, :] - on_slope
+            derivatives = xp.concat([jacobian, of_rho], axis=1)
+        derivatives = self._recent.merge(derivatives)
+        self._note(theta, index, law, derivatives[:, -1, :])
+        return Surface.of(moments, derivatives[:, :-1, :])
 
 
 def _slopes(counts: Array, tile: Tile, lag: Array, rest: Array, law: Array) -> Array:
-    """(1 + degree, draws, n) weighted: the slope of the `law` (draws, degree) in the lag, then
-    lag^(j - 1) (slope x lag - j x innovation) for each power j. The innovation is `rest` - law."""
+    """(2 + degree, draws, n) weighted: the slope of the `law` (draws, degree) in the lag, then
+    lag^(j - 1) (slope x lag - j x innovation) for each power j, then the slope's own slope.
+    The innovation is `rest` less the law."""
     xp, degree = namespace(lag), law.shape[1]
     weights = row_weights(counts, tile.firm, tile.weight)
     if compiled := twin("shares", lag, 8e-9 * lag.size):
-        parts = np.empty((4, *lag.shape))
-        compiled.law_slopes(weights, lag, rest, np.pad(law, ((0, 0), (0, 3 - degree))), parts)
+        parts = np.empty((5, *lag.shape))
+        compiled.law_slopes(
+            weights, lag, rest, np.pad(law, ((0, 0), (0, 3 - degree))), degree, parts
+        )
         return parts
     # Horner's rule gives the law's polynomial and its slope together.
     slope = law[:, -1:]
@@ -188,4 +199,5 @@ def _slopes(counts: Array, tile: Tile, lag: Array, rest: Array, law: Array) -> A
     for _ in range(degree):
         found.append(slope - innovation)
         slope, innovation = found[-1] * lag, innovation * lag
-    return xp.stack(found)
+    bends = (j * (j + 1) * law[:, j, None] * lag ** (j - 1) for j in range(1, degree))
+    return xp.stack([*found, weights * sum(bends, start=0.0)])

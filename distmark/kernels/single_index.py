@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.kernels.compiled import twin
+from distmark.kernels.conditional_cdf import logistic, softplus
 from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.kernels.linalg import select
 from distmark.kernels.minimise import Minimum, Surface, minimise
@@ -55,15 +56,10 @@ def log_squares(index: Array, target: Array) -> Loss:
     return Loss(value, residual / safe, lambda: (1 - residual) / (safe * safe))
 
 
-def logistic(index: Array) -> Array:
-    return (1 + namespace(index).tanh(index / 2)) / 2
-
-
 def logit(index: Array, target: Array) -> Loss:
     """Minus the log likelihood of a `target` of 0 or 1."""
-    xp, chance = namespace(index), logistic(index)
-    softplus = xp.maximum(index, 0.0) + xp.log1p(xp.exp(-xp.abs(index)))
-    value = softplus + (SHRINK / 2 * index - target) * index
+    chance = logistic(index)
+    value = softplus(index) + (SHRINK / 2 * index - target) * index
     return Loss(value, chance - target + SHRINK * index, lambda: chance * (1 - chance) + SHRINK)
 
 

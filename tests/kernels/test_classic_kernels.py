@@ -61,3 +61,6 @@ def test_shared_moments_are_those_of_a_polynomial_regression(rows, degree, compi
     assert build()(THETA, ONE).criterion[0] == pytest.approx(moments @ moments / 2)
     slopes = law[len(shifts) :] @ (orders * lag ** (orders - 1))
     assert build().persistence(THETA)[0] == pytest.approx(slopes @ weights[0])
+    searched = build()
+    searched(THETA + 1e-6, ONE)
+    assert searched.persistence(THETA)[0] == pytest.approx(slopes @ weights[0], abs=1e-10)

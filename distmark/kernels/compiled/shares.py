@@ -32,11 +32,16 @@ def log_squares(
         loss[draw] = total
 
 
-@kernel(MATRIX, MATRIX, MATRIX, MATRIX, writes(3))
+@kernel(MATRIX, MATRIX, MATRIX, MATRIX, types.int64, writes(3))
 def law_slopes(
-    weights: np.ndarray, lag: np.ndarray, rest: np.ndarray, law: np.ndarray, out: np.ndarray
+    weights: np.ndarray,
+    lag: np.ndarray,
+    rest: np.ndarray,
+    law: np.ndarray,
+    degree: int,
+    out: np.ndarray,
 ) -> None:
-    """Fill `out` (4, draws, n) for a cubic `law` (draws, 3)."""
+    """Fill `out` (5, draws, n) for a `law` (draws, 3) that is zero beyond `degree`."""
     for draw in range(lag.shape[0]):
         a, b, c = law[draw, 0], law[draw, 1], law[draw, 2]
         for row in range(lag.shape[1]):
@@ -47,3 +52,5 @@ def law_slopes(
             out[1, draw, row] = slope * x - innovation
             out[2, draw, row] = (slope * x - 2 * innovation) * x
             out[3, draw, row] = (slope * x - 3 * innovation) * x * x
+        for row in range(lag.shape[1]):
+            out[degree + 1, draw, row] = weights[draw, row] * (2 * b + 6 * c * lag[draw, row])
