@@ -23,7 +23,8 @@ MOST_FAILED = 0.1
 LEAST_OWN_WEIGHT = 0.5
 FEW_DRAWS = 20
 """So few draws understate an interval, and the analytic error is heard as well."""
-NOT_IDENTIFIED = r"not identified|as in the spurious solution|Returns to scale are 2 or more"
+NOT_IDENTIFIED = "not identified|barely identified|cannot identify its elasticity"
+SPURIOUS = "as in the spurious solution|Returns to scale are 2 or more"
 """How estimators warn of an estimate that is wrong whatever its interval says."""
 
 Tables = Mapping[str, pd.DataFrame]
@@ -61,7 +62,9 @@ def _graded(cells: pd.DataFrame, estimates: pd.DataFrame, job: Mapping[str, Any]
             "weak_instruments": strength < WEAKEST,
             "rival_solutions": cells["status"] == "ambiguous",
             "no_root": cells["status"] == "no_root",
-            "not_identified": cells["warnings"].str.contains(NOT_IDENTIFIED, na=False),
+            "not_identified": cells["warnings"].str.contains(
+                f"{NOT_IDENTIFIED}|{SPURIOUS}", na=False
+            ),
             "failed_draws": failed,
             # Pooling lets an estimate count that is inadmissible within its sampling error.
             "inadmissible": ~usable,

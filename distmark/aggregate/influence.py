@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from distmark.panel.periods import period_name
+from distmark.panel.periods import period_name, period_unit
 
 if TYPE_CHECKING:
     from distmark.aggregate.run_reader import Section
@@ -19,7 +19,8 @@ FIRM_SHIFT, INDUSTRY_SHIFT = 0.05, 0.1
 """From this relative change on, the firm or the industry is said to set the figure."""
 LARGE_INDUSTRY, FAR = 0.25, 2.0
 """An industry with a larger share of sales ought to move the figure. It is named only if its markup
-is `FAR` times, or 1 / `FAR` of, the others'."""
+is `FAR` times, or 1 / `FAR` of, the others'. Where the others together are small, its markup
+must also be the further from 1."""
 
 
 def add_influence(sheets: "Sheets", sections: "Sequence[Section]") -> None:
@@ -61,10 +62,13 @@ def influential(influence: pd.DataFrame) -> pd.DataFrame:
         shift=np.abs(np.log(without / value)), own=share / (1 / value - (1 - share) / without)
     )
     firms = rows[(rows["unit"] == "firm") & (rows["shift"] > np.log1p(FIRM_SHIFT))]
+    own, others = np.log(rows["own"]), np.log(without)
+    is_odd = np.abs(own - others) > np.log(FAR)
+    is_odd &= (1 - share >= LARGE_INDUSTRY) | (np.abs(own) > np.abs(others))
     industries = rows[
         (rows["unit"] == "industry")
         & (rows["shift"] > np.log1p(INDUSTRY_SHIFT))
-        & ((share < LARGE_INDUSTRY) | (np.abs(np.log(rows["own"] / without)) > np.log(FAR)))
+        & ((share < LARGE_INDUSTRY) | is_odd)
     ]
     place = ["model", "industry", "year"]
     by_firm = industries[place].merge(firms, on=place, how="left")["shift"].to_numpy()
@@ -88,6 +92,7 @@ def influence_sentence(rows: pd.DataFrame) -> str:
     )
     others = [period_name(year) for year in sorted({*rows["year"]} - {worst["year"]})]
     if others:
-        named = ", ".join(others) if len(others) < 5 else f"{len(others)} other periods"
+        unit = period_unit(worst["year"])
+        named = ", ".join(others) if len(others) < 5 else f"{len(others)} other {unit}s"
         text += f" The like holds in {named}."
     return text

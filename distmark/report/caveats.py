@@ -9,7 +9,8 @@ import pandas as pd
 
 from distmark.report.findings import Findings
 from distmark.report.text import counted, some_of
-from distmark.report.verdict.doubts import FAULTS
+from distmark.report.verdict.faults import FAULTS
+from distmark.report.verdict.standing import cells_with_sales
 
 _NUMBER = re.compile(r"(?<![\w.'\[])(-?\d+(?:,\d{3})*(?:\.\d+)?)(?![\w'\]])")
 _OF_MODEL = re.compile(r"Model '([^']*)': (.*)", re.DOTALL)
@@ -18,7 +19,7 @@ _OF_SERIES = re.compile(
     r"sets the harmonic markup|markup's lower limit far down)"
 )
 _GENERIC = "Identification is weak|fewer than the|too few for|gives no markups|no credible root"
-_ANSWERED = "|".join([_GENERIC, "More than one solution", *(fault.pattern for fault in FAULTS)])
+ANSWERED = "|".join([_GENERIC, "More than one solution", *(fault.pattern for fault in FAULTS)])
 _REMEDY = re.compile(r"(?<=\.) (Add|Try|Pool|Widen|Lower|Set|Impose|Estimate)\b.*")
 
 
@@ -43,16 +44,20 @@ def run_warnings(warnings: Iterable[str]) -> list[str]:
 def unanswered(findings: Findings, brief: bool) -> list[str]:
     """The warnings that the verdict does not stand for.
 
-    Of those about cells, `brief` keeps the ones that concern most of the lead model's.
+    Of those about cells, `brief` keeps the ones that concern most of the lead model's cells, or
+    most of its sales.
     """
     warnings = findings.manifest.get("warnings") or []
     of_run = run_warnings(text for text in warnings if not _OF_SERIES.match(text))
-    cells = findings.rows("cells", **({"model": findings.lead} if brief else {}))
+    if not brief:
+        return of_run + cell_warnings(findings, remedies=False)
+    cells = cells_with_sales(findings, model=findings.lead)
+    sales = cells.set_index(["model", "industry", "window"])["sales_share"].fillna(0).to_dict()
     groups = [
         group
         for group in _alike(cells, remedies=False)
-        if not brief
-        or (2 * len(group) >= len(cells) and not re.search(_ANSWERED, "".join(group[0].parts)))
+        if max(len(group) / len(cells), sum(sales[one.cell] for one in group)) >= 0.5
+        and not re.search(ANSWERED, "".join(group[0].parts))
     ]
     return of_run + _told(cells, groups)
 

@@ -60,7 +60,7 @@ def overview(findings: Findings) -> str:
         devices = " and ".join(sorted(cells["device"].dropna().str.upper().unique()))
         engine = "on Ray" if manifest["engine"] == "ray" else manifest["engine"]
         text += f" Ran {engine} ({devices}) in {duration(sum(manifest['timings'].values()))}"
-        reused = manifest.get("draws_reused")
+        reused = draws and manifest.get("draws_reused")
         text += f", reusing {counted(reused, 'saved draw')}." if reused else "."
     return text
 

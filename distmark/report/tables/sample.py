@@ -44,15 +44,17 @@ def losses(lines: Sequence[Mapping[str, Any]], model: str, most: int = 4) -> str
         return ""
     lost = [line for line in own if line.get("step") != "read" and line.get("rows")]
     lost.sort(key=lambda line: -line["rows"])
-    parts = [
-        f"{'no markup, ' * (line.get('step') == 'markup')}{line['reason']} ({count(line['rows'])})"
-        for line in lost[:most]
-    ]
+    parts = [f"{_loss(line)} ({count(line['rows'])})" for line in lost[:most]]
     if rest := lost[most:]:
         parts.append(f"other reasons ({count(sum(line['rows'] for line in rest))})")
     used = "all" if left[-1] == left[0] else f"{count(left[-1])} of the"
     text = f"Model {model} can use {used} {count(left[0])} rows read."
     return f"{text} Rows affected: {'; '.join(parts)}." if parts else text
+
+
+def _loss(line: Mapping[str, Any]) -> str:
+    unsaid = line.get("step") == "markup" and "no markup" not in line["reason"]
+    return f"{'no markup, ' * unsaid}{line['reason']}"
 
 
 def grades(findings: Findings) -> Table:

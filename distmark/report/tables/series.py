@@ -21,11 +21,14 @@ def headline(findings: Findings) -> Table:
 
 def brief_headline(findings: Findings, models: list[str]) -> Table:
     """For a terminal, under the verdict. A long series is thinned out evenly."""
-    years = findings.years
     first = findings.values("aggregates", industry=None)["year"].min()
+    years = findings.years
+    if len(years) > MOST_YEARS:
+        years = [year for year in years if year >= first]
     kept = sorted({int(first), *years[:: -math.ceil(len(years) / MOST_YEARS)]})
     table = _by_year(findings, models, kept)
-    some = f", in {len(kept)} of {len(years):,} {findings.period}s" * (len(kept) < len(years))
+    total = len(findings.years)
+    some = f", in {len(kept)} of {total:,} {findings.period}s" * (len(kept) < total)
     return replace(table, title=table.title + some, note=MISSES * misses_estimate(table.data))
 
 

@@ -1,81 +1,31 @@
 """The next steps: changes to the job, each checked against the job before it is proposed."""
 
-import json
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
-from distmark.report.text import counted, rough
-from distmark.report.verdict import doubts
+from distmark.report.text import counted
+from distmark.report.verdict import doubts, faults
 from distmark.report.verdict.standing import NOTABLE, Standing, sales_in
-from distmark.spec.methods import parse_model
+from distmark.report.verdict.step import Step, fits, is_swept
 
 MOST_STEPS = 3
 FEW_DRAWS, ENOUGH_DRAWS = 20, 250
 WORTH_POOLING = 0.05
 SHORTEST_WINDOW = 4
+_WANTS_RETURNS = "is its own proxy|barely identified"
 _CODE = re.compile(r"([A-Za-z]?)\d[\d.]*")
-
-
-@dataclass(frozen=True)
-class Step:
-    share: float
-    """Of the panel's sales, that the step concerns."""
-    reason: str
-    table: tuple[str, ...]
-    settings: Mapping[str, Any]
-    is_new: bool = False
-    """The job lacks the table. One that it has may not be headed a second time."""
-
-    @property
-    def text(self) -> str:
-        where = "Add to the job:" if self.is_new else f"Under {self._heading}, set:"
-        return f"{self.reason} {where}"
-
-    @property
-    def concerns(self) -> str:
-        return f"{rough(self.share)} of sales"
-
-    @property
-    def lines(self) -> list[str]:
-        lines = [f"{_key(key)} = {_value(value)}" for key, value in self.settings.items()]
-        return [self._heading, *lines] if self.is_new else lines
-
-    @property
-    def keys(self) -> set[str]:
-        """As a sweep names them."""
-        return {".".join((*self.table, key)) for key in self.settings} or {".".join(self.table)}
-
-    @property
-    def _heading(self) -> str:
-        return f"[{'.'.join(map(_key, self.table))}]"
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False)
 
 
 def next_steps(standing: Standing) -> list[Step]:
     """At most three, the largest share of sales first. They can all be taken together."""
     if not standing.findings.is_whole:
         return []
-    swept = standing.findings.job.get("sweep") or {}
     steps = [*_draws(standing), *_pooling(standing), *_of_model(standing), *_trimming(standing)]
     steps += _windows(standing)
-    steps = [step for step in steps if not _overlap(step.keys, swept)]
+    steps = [step for step in steps if not is_swept(standing.findings.job, step)]
     return sorted(steps, key=lambda step: -round(step.share, 9))[:MOST_STEPS]
-
-
-def _overlap(keys: Collection[str], others: Collection[str]) -> bool:
-    pairs = ((f"{key}.", f"{other}.") for key in keys for other in others)
-    return any(key.startswith(other) or other.startswith(key) for key, other in pairs)
 
 
 def _draws(standing: Standing) -> Iterator[Step]:
@@ -128,28 +78,20 @@ def pooling_levels(industries: Collection[str]) -> list[int]:
 def _of_model(standing: Standing) -> Iterator[Step]:
     """Each must suit the model as the steps before it leave it."""
     taken: dict[str, Any] = {}
-    swept = standing.findings.job.get("sweep") or {}
     for remedies in (_for_identification, _for_revenue, _for_trend, _for_demand, _for_weakness):
         for step in remedies(standing):
             own = step.table == ("models", standing.model)
             changes = dict(step.settings) if own else {}
             # What would strengthen this method says nothing of another.
             moot = remedies in (_for_demand, _for_weakness) and "method" in taken and own
-            if moot or changes.keys() & taken.keys() or _overlap(step.keys, swept):
+            if moot or changes.keys() & taken.keys():
                 continue
-            if _is_valid(standing.settings, taken | changes):
+            if fits(
+                standing.findings.job, replace(step, settings=taken | changes) if own else step
+            ):
                 taken |= changes
                 yield step
                 break
-
-
-def _is_valid(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
-    try:
-        written = parse_model(settings).model_dump(mode="json", exclude_defaults=True)
-        parse_model(written | {"method": settings["method"]} | dict(changes))
-    except ValueError:
-        return False
-    return True
 
 
 def _change(standing: Standing, share: float, reason: str, **settings: Any) -> Step:
@@ -161,8 +103,9 @@ def _for_revenue(standing: Standing) -> Iterator[Step]:
     methods = [model["method"] for model in models.values()]
     for key, values in (standing.findings.job.get("sweep") or {}).items():
         methods += values if key.endswith(".method") else []
+        methods += [value.get("method") for value in values if isinstance(value, dict)]
     # Beside the model and not in its place: on a short panel kmt can be far less precise.
-    share = doubts.concerns(standing, doubts.REVENUE)
+    share = doubts.concerns(standing, faults.REVENUE)
     if share and settings["fixed"] and "kmt" not in (*methods, *models):
         roles = {key: settings[key] for key in ("output", "flexible", "fixed", "spending")}
         # It is identified only by something beside the inputs that moves markups.
@@ -173,23 +116,26 @@ def _for_revenue(standing: Standing) -> Iterator[Step]:
 
 def _for_identification(standing: Standing) -> Iterator[Step]:
     settings = standing.settings
-    if share := doubts.concerns(standing, doubts.ABSORBED):
+    if share := doubts.concerns(standing, faults.ABSORBED):
         key = standing.cells["warnings"].str.extract(r"(\w+) absorbs it")[0].dropna().iloc[0]
         off = [key, *["year_slopes"] * bool(key == "year_effects" and settings.get("year_slopes"))]
         reason = "Leave the yearly variation to identify the model."
         if settings.get(key):
             yield _change(standing, share, reason, **dict.fromkeys(off, False))
-    if share := doubts.concerns(standing, doubts.UNIDENTIFIED):
+    if share := doubts.concerns(standing, faults.UNIDENTIFIED):
         if settings["method"] == "acf" and not settings["returns_to_scale"]:
             reason = "Identify the elasticity by assuming constant returns to scale."
             yield _change(standing, share, reason, method="fgt")
+        if settings.get("returns_to_scale", 1) is None and standing.warned(_WANTS_RETURNS):
+            reason = "Identify the elasticity by assuming constant returns to scale."
+            yield _change(standing, share, reason, returns_to_scale=1.0)
         if settings["method"] == "kmt" and not (settings["firm_effects"] or settings["controls"]):
             reason = "Identify the elasticity from lasting differences in firms' markups."
             yield _change(standing, share, reason, firm_effects=True)
 
 
 def _for_trend(standing: Standing) -> Iterator[Step]:
-    share = doubts.concerns(standing, doubts.YEAR_TERMS)
+    share = doubts.concerns(standing, faults.YEAR_TERMS)
     if doubts.predates_year_terms(standing):
         share = standing.coverage
     lacking = [
@@ -200,10 +146,16 @@ def _for_trend(standing: Standing) -> Iterator[Step]:
     if share and lacking and not needed:  # The other year terms follow the first.
         reason = "Keep what changes from year to year out of the trend."
         yield _change(standing, share, reason, **{lacking[0]: True})
+    if (share := doubts.concerns(standing, faults.COMMON_GROWTH)) and not needed:
+        key = "time_shifts" if standing.warned("Set time_shifts = true") else "year_effects"
+        if standing.settings.get(key) is False:
+            yield _change(standing, share, "Allow for growth that all firms share.", **{key: True})
+    if share := doubts.concerns(standing, faults.GROWTH_AS_MARKUP):
+        yield _change(standing, share, "Allow for productivity growth.", constant=True)
 
 
 def _for_demand(standing: Standing) -> Iterator[Step]:
-    if share := doubts.concerns(standing, doubts.DEMAND):
+    if share := doubts.concerns(standing, faults.DEMAND):
         settings = standing.settings
         controls = list(dict.fromkeys([*settings["controls"], *settings["demand_shifter"]]))
         if controls != settings["controls"]:

@@ -17,10 +17,11 @@ from distmark.report.text import (
     whole,
     with_interval,
 )
-from distmark.report.verdict.advice import Step, next_steps
+from distmark.report.verdict.advice import next_steps
 from distmark.report.verdict.doubts import Doubt, doubts, of_data
 from distmark.report.verdict.robustness import Curve
 from distmark.report.verdict.standing import Standing, sales_in
+from distmark.report.verdict.step import Step
 
 GOOD_COVERAGE, POOR_COVERAGE = 0.9, 0.7
 MOSTLY_SOUND, MOSTLY_WEAK = 0.75, 0.5
@@ -76,9 +77,9 @@ def verdict(findings: Findings) -> Verdict | None:
 def _level(standing: Standing) -> Answer:
     last = standing.series.iloc[-1]
     excess = last["value"] - 1
+    gap = f"{abs(excess):.0%} {'above' if excess >= 0 else 'below'}"
     detail = (
-        f"In {whole(last['year'])} prices were {abs(excess):.0%} "
-        f"{'above' if excess >= 0 else 'below'} marginal cost."
+        f"In {whole(last['year'])} prices were {'at' if gap[:2] == '0%' else gap} marginal cost."
     )
     if last["upper"] < 1:
         detail += " That is hardly credible."

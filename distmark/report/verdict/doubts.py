@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from distmark.aggregate.grades import NOT_IDENTIFIED
 from distmark.aggregate.influence import influence_sentence
 from distmark.panel.doubts import doubts as panel_doubts
 from distmark.report.findings import Findings
 from distmark.report.text import capitalised, counted, listed, rough, some_of, whole
-from distmark.report.verdict.standing import NOTABLE, Standing
+from distmark.report.verdict.faults import FAULTS, Fault
+from distmark.report.verdict.standing import Standing
 
 
 class Doubt(NamedTuple):
@@ -17,51 +17,6 @@ class Doubt(NamedTuple):
     """The figures should not be used until it is settled."""
 
 
-class Fault(NamedTuple):
-    pattern: str
-    """Found in the cells' warnings."""
-    text: str
-    grave: bool = False
-    least: float = NOTABLE
-    """The share of the estimated cells' sales from which it is worth saying."""
-
-
-REVENUE = Fault(
-    "Output is revenue",
-    "Output is deflated revenue{where}, so the level may be far off; the trend is safer.",
-)
-VALUE_ADDED = Fault(
-    "Output is value added",
-    "Output is value added{where}, but revenue is not. Name nominal value added as revenue.",
-    grave=True,
-)
-YEAR_TERMS = Fault(
-    "misses changes from year to year",
-    "The model lacks year terms that the data need{where}, so the trend is unsafe.",
-    grave=True,
-)
-UNIDENTIFIED = Fault(
-    NOT_IDENTIFIED,
-    "The elasticity is not identified{where}, whatever the intervals say.",
-    grave=True,
-)
-ABSORBED = Fault(
-    "absorbs it", "A year term absorbs what should identify the model{where}.", grave=True
-)
-SIMPLIFIED = Fault(
-    "too small for the default year terms",
-    "Cells are too small for all year terms{where}, so the trend is less safe.",
-    least=0.25,
-)
-DEMAND = Fault(
-    "demand shifter predicts", "Unobserved demand biases the markups{where}.", least=0.25
-)
-REJECTED = Fault(
-    "test of the moments rejects",
-    "The test of the moments rejects{where}: an instrument or the model is wrong.",
-    least=0.5,
-)
-FAULTS = (UNIDENTIFIED, ABSORBED, YEAR_TERMS, VALUE_ADDED, REVENUE, SIMPLIFIED, DEMAND, REJECTED)
 GRAVE_SHARE = 0.5
 GRAVE_SHIFT = 0.2
 """In logs: one firm or industry that moves a year's figure so far makes it worthless."""

@@ -84,7 +84,7 @@ class Curve:
         if found.nunique() == 1 and found[0] in ("a rise", "a fall"):
             return "Yes", f"The {kind} survives in {every}: {span}.", True
         if (found == "no clear change").all():
-            return "Yes", f"There is no clear change in {every}: {span}.", True
+            return "Yes", f"{capitalised(every)} find no clear change: {span}.", True
         tally = ", ".join(f"{what} in {count:,}" for what, count in found.value_counts().items())
         tally = "" if found.nunique() == 1 else f" ({tally})"
         if one_sign:

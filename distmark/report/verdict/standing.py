@@ -79,11 +79,11 @@ class Standing:
         return self.cells[self.cells["grade"].isin(grades)]
 
     def warned(self, pattern: str) -> float:
-        """Of the sales in cells with a usable estimate of their own, the share with this warning.
+        """Of the sales in cells whose own estimate is used, the share with this warning.
 
         Cells that borrow from them inherit the fault without the warning.
         """
-        cells = self.cells[self.cells["status"].isin(USABLE)]
+        cells = self.cells[self.cells["status"].isin(USABLE) | (self.cells["own_weight"] > 0)]
         warned = cells[cells["warnings"].str.contains(pattern, na=False)]
         return sales_in(warned) and sales_in(warned) / sales_in(cells)
 

@@ -8,6 +8,7 @@ from distmark.report.findings import Findings
 from distmark.report.verdict.advice import pooling_levels
 from distmark.report.verdict.answers import verdict
 from distmark.spec.job import parse_job
+from distmark.spec.sweep import specifications
 from tests.support.report import Given, series
 
 JOB = """
@@ -95,6 +96,14 @@ def pasted(text, steps):
         (ACF, WEAK, None, ["levels", "returns_to_scale"]),
         (ACF, AMBIGUOUS, None, ["levels", "overidentify"]),
         (ACF, UNIDENTIFIED, None, ["method"]),
+        (ACF + '[sweep]\n"models.*.returns_to_scale" = [0.9, 1]', WEAK, None, ["levels"]),
+        (FGT + '[sweep]\n"models.*.proxy" = ["p", "q"]', REVENUE, None, []),
+        (
+            ACF + '[sweep]\n"models.*.method" = ["acf", "ols"]',
+            AMBIGUOUS,
+            None,
+            ["levels", "returns_to_scale"],
+        ),
         (ACF + '[sweep]\n"models.my model.returns_to_scale" = [0.9, 1]', WEAK, None, ["levels"]),
     ],
 )
@@ -104,7 +113,9 @@ def test_advice_fits_the_job_works_when_pasted_and_is_not_given_twice(
     steps = steps_for(JOB + extra, cell, influence)
     assert [" ".join(step.settings) for step in steps] == expected
     after = pasted(JOB + extra, steps)
-    job = parse_job(tomllib.loads(after)).model_dump(mode="json")
+    parsed = parse_job(tomllib.loads(after))
+    specifications(parsed)  # Refuses a sweep that the steps have made invalid.
+    job = parsed.model_dump(mode="json")
     for step in steps:
         table = job
         for name in step.table:
