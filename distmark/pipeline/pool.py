@@ -9,6 +9,7 @@ from distmark.fitting.estimator import mean_elasticity_terms
 from distmark.fitting.pooling.elasticities import Borrowing, Own, keep_returns, pool
 from distmark.panel.shard.shards import Shards
 from distmark.results.batch import USABLE, Batch, CellKey, CellRecord
+from distmark.spec.methods.industry import GrowthSpec
 from distmark.spec.methods.model import ModelSpec
 from distmark.spec.pooling import PoolingSpec
 
@@ -53,7 +54,13 @@ def pool_model(
     spec: ModelSpec, batches: Sequence[Batch], groups: Mapping[str, tuple[str, ...]], seed: int
 ) -> dict[CellKey, Pooled]:
     """From all draws of all the model's cells. Empty where none has elasticities to lend."""
-    found = pool([_own(spec, batch) for batch in batches], groups, spec.inputs, seed)
+    means = mean_elasticity_terms(spec.inputs)
+    found = pool([_own(batch, means) for batch in batches], groups, spec.inputs, seed)
+    if found and isinstance(spec, GrowthSpec):
+        markups = pool([_own(batch, ["markup"]) for batch in batches], groups, ["markup"], seed)
+        for place, markup in enumerate(markups or ()):
+            if markup.own_weight.any():
+                found[place] = _by_markup(spec, batches[place], markup)
     return {
         batch.cell: _pooled(spec, batch, borrowing)
         for batch, borrowing in zip(batches, found or (), strict=False)
@@ -67,9 +74,23 @@ def _columns(batch: Batch, terms: Sequence[str]) -> np.ndarray:
     return np.where(batch.ok[:, None], padded[:, places], np.nan)
 
 
-def _own(spec: ModelSpec, batch: Batch) -> Own:
+def _by_markup(spec: GrowthSpec, batch: Batch, pooled: Borrowing) -> Borrowing:
+    """The elasticities that go with a pooled markup.
+
+    These methods estimate only the markup. The shares of revenue are the cell's own data, and
+    pooling elasticities would take an industry's unusual shares for an unusual markup.
+    """
+    markup, *own = _columns(batch, ["markup", *mean_elasticity_terms(spec.inputs)])[0]
+    unpriced = np.isin(spec.inputs, spec.unpriced)
+    shares = np.where(unpriced, 0, np.divide(own, markup))
+    shares -= unpriced * shares.sum()  # It takes what constant returns leave.
+    draws = np.array(own)[:, None] + shares[:, None] * (pooled.draws - markup)
+    return Borrowing(draws, np.repeat(pooled.own_weight, len(own)))
+
+
+def _own(batch: Batch, terms: Sequence[str]) -> Own:
     assert batch.record is not None
-    terms, status = mean_elasticity_terms(spec.inputs), batch.record.status
+    status = batch.record.status
     draws = _columns(batch, terms).T
     # Of the inadmissible, only a negative elasticity may be mere noise; an explosive rho is not.
     if status not in USABLE and not (status == "inadmissible" and (draws[:, 0] <= 0).any()):

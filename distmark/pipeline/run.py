@@ -108,7 +108,7 @@ class _Run:
             facts = sweep.summarise(self.out, swept, main.manifest["warnings"])
         main.manifest["warnings"] += engine.warnings
         computed = sum(target.draws_computed for target in targets)
-        reused = sum(target.size for target in (main, *others)) - computed
+        reused = _distinct_draws([main, *others]) - computed
         facts |= {"draws_computed": computed, "draws_reused": reused}
         self.lock.check()
         main.close(self._account(engine) | facts)
@@ -174,6 +174,15 @@ class _Run:
             "workers": engine.workers,
             "timings": self.timings,
         }
+
+
+def _distinct_draws(targets: Sequence[Target]) -> int:
+    """A cell's draw counts once, however many specifications share it."""
+    counts: dict[tuple[str, CellKey], int] = {}
+    for target in sorted(targets, key=lambda target: target.job.bootstrap.draws):
+        cells = ((target.fit_keys[cell.model], cell) for cell in target.keys)
+        counts |= dict.fromkeys(cells, target.job.bootstrap.draws + 1)
+    return sum(counts.values())
 
 
 def _require_an_estimate(out: UPath, cells: Sequence[CellKey], causes: Sequence[str]) -> None:

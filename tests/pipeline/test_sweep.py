@@ -43,6 +43,7 @@ def test_each_specification_equals_its_separate_run(job, tmp_path, shardings):
     results = run(job, tmp_path / "out", sweep=sweep)
     assert len(shardings) == 1
     assert results.manifest["draws_computed"] == 2 * CELLS * (DRAWS + 1)
+    assert results.manifest["draws_reused"] == 0
     assert list(results.specifications) == ["specification", *sweep]
 
     job["models"]["fgt"]["returns_to_scale"] = 1.05
