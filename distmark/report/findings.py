@@ -66,6 +66,11 @@ class Findings:
         """Whether this is a run's own folder, from which nothing is withheld."""
         return "prepare" in self.job
 
+    @property
+    def is_export(self) -> bool:
+        """Whether cells may be withheld, and shares of sales are given only in bands."""
+        return "notice" in self.manifest
+
     def values(self, name: str, **equal: Any) -> pd.DataFrame:
         """The same, without the rows whose value is withheld."""
         rows = self.rows(name, **equal)

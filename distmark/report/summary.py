@@ -49,7 +49,8 @@ def overview(findings: Findings) -> str:
     cells, manifest = findings.rows("cells"), findings.manifest
     facts = [counted(len(findings.models), "model")]
     if len(cells):
-        facts.append(counted(cells["industry"].nunique(), "industry", "industries"))
+        industries = counted(cells["industry"].nunique(), "industry", "industries")
+        facts.append(f"estimates for {industries}" if findings.is_export else industries)
         dated = cells[cells["first_year"] > 0]
         if len(dated):
             facts.append(f"{whole(dated['first_year'].min())} to {whole(dated['last_year'].max())}")

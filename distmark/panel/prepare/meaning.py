@@ -105,6 +105,8 @@ def lag_warnings(pairs: np.ndarray, periods: Collection[int], job: Job) -> Itera
     """`pairs` is the whole panel's `count_pairs`."""
     panel, unit = job.panel, period_unit(min(periods))
     step = wave_step(set(calendar_years(np.array(list(periods))).tolist()))
+    if len(periods) == 1 and all(m.method in _WITHOUT_LAGS for m in job.models.values()):
+        return  # A cross-section, which these methods can take.
     if not pairs[0, 0]:
         remedy = (
             f"The years are {step} apart: set step = {step} under [panel]."

@@ -90,13 +90,16 @@ def _range(wanted: Wanted, profile: Profile, timeline: Timeline) -> str:
         return f"{period_name(periods.min())} to {period_name(periods.max())}"
     if profile.ends:
         is_time = any(taken.startswith("date") for taken in profile.taken)
-        return " to ".join(
-            stamp_name(end) if is_time else f"{end:,.9g}" for end in map(_tidy, profile.ends)
-        )
+        return " to ".join(map(stamp_name if is_time else _plain, map(_tidy, profile.ends)))
     if not profile.counts:
         return ""
     first, last = (text[:_SHORT] for text in (min(profile.counts), max(profile.counts)))
     return first if len(profile.counts) == 1 else f"{first} to {last} ({len(profile.counts):,})"
+
+
+def _plain(number: float) -> str:
+    """Sales in a weak currency run to trillions, which an exponent makes hard to check."""
+    return f"{number:,.15g}"
 
 
 def _tidy(number: float) -> float:

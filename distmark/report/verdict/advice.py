@@ -174,8 +174,11 @@ def _for_weakness(standing: Standing) -> Iterator[Step]:
     if share <= NOTABLE:
         return
     years = standing.findings.years
-    if job.get("windows") and (width := job["windows"]["width"]) < years[-1] - years[0] + 1:
-        wider = min(width + 2 * max(width // 4, 1), years[-1] - years[0] + 1)
+    widest = years[-1] - years[0] + 1
+    if standing.model in standing.findings.industry_models:  # Its trend lies between the windows.
+        widest = 2 * widest // 3
+    if job.get("windows") and (width := job["windows"]["width"]) < widest:
+        wider = min(width + 2 * max(width // 4, 1), widest)
         reason = f"Give each estimate {counted(wider, standing.findings.period)} of data."
         yield Step(share, reason, ("windows",), {"width": wider})
     if settings.get("form") == "translog" and not settings.get("variable_returns"):

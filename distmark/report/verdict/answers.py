@@ -8,6 +8,7 @@ import pandas as pd
 from distmark.report.findings import Findings
 from distmark.report.text import (
     capitalised,
+    counted,
     direction,
     intervals,
     listed,
@@ -20,13 +21,11 @@ from distmark.report.text import (
 from distmark.report.verdict.advice import next_steps
 from distmark.report.verdict.doubts import Doubt, doubts, of_data
 from distmark.report.verdict.robustness import Curve
-from distmark.report.verdict.standing import Standing, sales_in
+from distmark.report.verdict.standing import COVERAGE_SHIFT, Standing, sales_in
 from distmark.report.verdict.step import Step
 
 GOOD_COVERAGE, POOR_COVERAGE = 0.9, 0.7
 MOSTLY_SOUND, MOSTLY_WEAK = 0.75, 0.5
-COVERAGE_SHIFT = 0.05
-"""Beyond this, a change may owe much to which firms are covered."""
 
 
 class Answer(NamedTuple):
@@ -92,11 +91,10 @@ def _change(standing: Standing) -> Answer:
         return Answer(question, "Unknown", f"No change from one {period} to another is given.")
     change = standing.change.iloc[0]
     detail = f"From {whole(change['base_year'])} to {whole(change['year'])}: {_moved(change)}."
-    coverage = standing.series.set_index("year")["coverage"]
-    before, after = coverage.reindex([change["base_year"], change["year"]])
-    if abs(after - before) > COVERAGE_SHIFT:
-        detail += f" Coverage moves from {before:.0%} to {after:.0%} meanwhile."
-    if _is_constant(standing):
+    # In an export a step from one band to the next shows no move; its doubts name a real one.
+    if not standing.findings.is_export and (ends := standing.coverage_move):
+        detail += f" Coverage moves from {ends[0]:.0%} to {ends[1]:.0%} meanwhile."
+    if standing.is_constant:
         detail += " That is only sales moving among industries; [windows] lets their markups move."
         return Answer(question, "Not estimated", detail)
     words = {"a rise": "Yes, a rise", "a fall": "No, a fall", "no clear change": "No clear change"}
@@ -104,14 +102,9 @@ def _change(standing: Standing) -> Answer:
 
 
 def _direction(standing: Standing) -> str:
-    if standing.change.empty or _is_constant(standing):
+    if standing.change.empty or standing.is_constant:
         return ""
     return direction(*standing.change[["lower", "upper"]].iloc[0])
-
-
-def _is_constant(standing: Standing) -> bool:
-    rolling = standing.cells["industry"].duplicated().any()
-    return standing.model in standing.findings.industry_models and not rolling
 
 
 def _moved(change: pd.Series) -> str:
@@ -133,7 +126,7 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
         short, tone = "With care", "fair"
     parts = [_behind(standing)] if pd.notna(coverage) else []
     if grades:
-        named = [f"{rough(share)} {grade}" for grade, share in grades.items() if share > 1e-9]
+        named = [_graded(standing, grade) for grade, share in grades.items() if share > 1e-9]
         source = " from wider groups" if grades["borrowed"] > 1e-9 else ""
         parts.append(f"By grade, the covered sales are {listed(named)}{source}.")
     if not drawn:
@@ -144,14 +137,30 @@ def _trust(standing: Standing, found: list[Doubt], fragile: bool) -> Answer:
     return Answer("Can I trust it?", short, " ".join(parts), tone)
 
 
+def _covered(standing: Standing) -> str:
+    """An export has shares of sales only in bands, and gives the cautious end."""
+    is_exact = not standing.findings.is_export or standing.coverage >= 1
+    return f"{'' if is_exact else 'at least '}{rough(standing.coverage)}"
+
+
+def _graded(standing: Standing, grade: str) -> str:
+    share = standing.grades[grade]
+    is_exact = not standing.findings.is_export or (grade == "sound" and share >= 1)
+    bound = "" if is_exact else "at least " if grade == "sound" else "up to "
+    return f"{bound}{rough(share)} {grade}"
+
+
 def _behind(standing: Standing) -> str:
     worst = standing.series.loc[standing.series["coverage"].idxmin()]
-    text = f"The series covers {rough(standing.coverage)} of sales"
-    if standing.coverage - worst["coverage"] > COVERAGE_SHIFT:
+    text = f"The series covers {_covered(standing)} of sales"
+    if not standing.findings.is_export and standing.coverage - worst["coverage"] > COVERAGE_SHIFT:
         text += f" ({rough(worst['coverage'])} in {whole(worst['year'])})"
     if sales_in(none := standing.graded("none")) > 0:
         count, noun = f"{len(none):,} of {len(standing.cells):,}", standing.cell_nouns[1]
         text += f"; {count} {noun} {'has' if len(none) == 1 else 'have'} no estimate"
+    years = standing.findings.rows("coverage", model=standing.model, industry=None)
+    if worst["coverage"] < GOOD_COVERAGE and (trimmed := years["trimmed"].sum()):
+        text += f"; trimming leaves out {counted(int(trimmed), 'markup')}"
     return text + "."
 
 
@@ -168,12 +177,12 @@ def _survival(curve: Curve) -> Answer:
 def _other(standing: Standing) -> str:
     last = standing.series.iloc[-1]
     text = f"model {standing.model}: {intervals(standing.series)[-1]} in {whole(last['year'])}"
-    if len(standing.change) and not _is_constant(standing):
+    if len(standing.change) and not standing.is_constant:
         change = standing.change.iloc[0]
         text += f"; {_moved(change)} since {whole(change['base_year'])}, {_direction(standing)}"
     if pd.notna(standing.coverage):
-        text += f"; covers {rough(standing.coverage)}"
-    if weak := standing.grades.get("weak"):
-        text += f", {rough(weak)} of it weak"
+        text += f"; covers {_covered(standing)}"
+    if standing.grades.get("weak"):
+        text += f", {_graded(standing, 'weak').replace(' weak', ' of it weak')}"
     faults = " ".join(doubt.text for doubt in doubts(standing))
     return f"{capitalised(text)}. {faults}".strip()

@@ -43,6 +43,10 @@ def publishable(findings: Findings) -> dict[str, list[Doubt]]:
     for model in findings.models:
         standing = Standing(findings, model)
         found[model] = [*of_data(findings), *_of_cells(standing, lambda _: " in part of the sales")]
+        if standing.coverage_move:
+            found[model].append(
+                Doubt("Coverage moves over the period, which can pass for a change.")
+            )
         if len(standing.influence):
             grave = bool(standing.influence["shift"].max() > GRAVE_SHIFT)
             found[model].append(Doubt("The figure is not robust to outliers.", grave))
@@ -68,6 +72,7 @@ def doubts(standing: Standing) -> Iterator[Doubt]:
     yield from _of_cells(standing, lambda share: f" in {rough(share)} of covered sales")
     if wide := len(standing.vague_years):
         some = f"{wide} of {counted(len(standing.series), findings.period)}"
+        some = f"every {findings.period}" if wide == len(standing.series) else some
         yield Doubt(f"In {some} the interval is too wide to tell the level.")
     for _, rows in standing.influence.groupby("unit", sort=False):
         yield Doubt(capitalised(influence_sentence(rows)), rows["shift"].max() > GRAVE_SHIFT)

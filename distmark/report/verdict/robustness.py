@@ -10,6 +10,7 @@ import pandas as pd
 
 from distmark.report.findings import Findings
 from distmark.report.text import capitalised, direction, number, signed, whole
+from distmark.report.verdict.standing import Standing
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class Curve:
     def survival(self) -> tuple[str, str, bool]:
         """In a word, in a sentence, and whether the finding holds throughout."""
         changes, total = self.changes, len(self.choices)
-        if changes.empty:
+        rolling = any(key.split(".")[0] == "windows" or ".method" in key for key in self.choices)
+        if changes.empty or (not rolling and Standing(self.findings, self.model).is_constant):
             return "Only the level can be compared", "", True
         found = pd.Series([direction(row.lower, row.upper) for row in changes.itertuples()])
         low, high = changes["value"].min(), changes["value"].max()

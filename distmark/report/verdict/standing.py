@@ -13,6 +13,8 @@ from distmark.results.batch import USABLE
 
 NOTABLE = 0.1
 """A fault enters the verdict once it concerns this share of sales."""
+COVERAGE_SHIFT = 0.05
+"""Beyond this, a change may owe much to which firms are covered."""
 
 
 def cells_with_sales(findings: Findings, **equal: Any) -> pd.DataFrame:
@@ -56,6 +58,21 @@ class Standing:
     def coverage(self) -> float:
         """The mean over the years that have a figure."""
         return float(self.series["coverage"].mean())
+
+    @property
+    def coverage_move(self) -> tuple[float, float] | None:
+        """At the two ends of the `change`, where they lie far apart."""
+        if self.change.empty:
+            return None
+        ends = self.change[["base_year", "year"]].iloc[0]
+        before, after = self.series.set_index("year")["coverage"].reindex(ends)
+        return (before, after) if abs(after - before) > COVERAGE_SHIFT else None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether each industry has one markup for all years, so that no trend is estimated."""
+        rolling = self.cells["industry"].duplicated().any()
+        return self.model in self.findings.industry_models and not rolling
 
     @cached_property
     def grades(self) -> dict[str, float]:

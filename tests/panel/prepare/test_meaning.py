@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from distmark.panel.doubts import doubts
+from distmark.panel.prepare.meaning import lag_warnings
+from distmark.spec.job import parse_job
 from tests.support.panels import clean_panel, force_streaming, shard
 
 REAL = clean_panel(firms=100, years=6)
@@ -80,3 +82,10 @@ def test_few_lags_matter_to_methods_that_use_them(tmp_path):
     (warning,) = shard(tmp_path, frame).warnings
     assert "only 10 of 306 rows" in warning and doubts([warning])
     assert shard(tmp_path, frame, model={"method": "ols"}).warnings == []
+
+
+@pytest.mark.parametrize(("method", "warned"), [("ols", False), ("acf", True)])
+def test_a_cross_section_lacks_lags_only_for_a_method_that_needs_them(method, warned):
+    model = {"method": method, "output": "y", "flexible": ["m"], "fixed": ["k"]}
+    job = parse_job({"panel": {"firm": "id", "year": "year"}, "models": {"m": model}})
+    assert bool([*lag_warnings(np.array([[0, 50], [0, 50]]), [2000], job)]) == warned

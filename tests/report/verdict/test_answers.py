@@ -128,3 +128,25 @@ def test_a_folder_of_the_release_is_graded_when_it_is_read(tmp_path):
     assert "grade" not in results.cells
     assert Findings(results).rows("aggregates")["weak_share"].notna().all()
     assert "By grade" in " ".join(results.summary().split())
+
+
+def test_an_export_gives_its_bands_as_bounds_and_takes_no_step_between_them_for_a_move():
+    def both(true, banded):
+        tables = {"changes": series({2001: 0.1}, base_year=2000)}
+        levels = series({2000: 1.1, 2001: 1.2}, weak_share=0.25, borrowed_share=0.0)
+        private = Findings(Given(tables | {"aggregates": levels.assign(coverage=true)}))
+        public = tables | {"aggregates": levels.assign(coverage=banded)}
+        return judged(public, notice="", doubts=publishable(private))
+
+    steady, moving = both([0.9, 0.89], [0.9, 0.75]), both([0.9, 0.76], [0.9, 0.75])
+    assert "covers at least 82% of sales." in steady.answers[2].detail
+    assert "at least 75% sound and up to 25% weak" in steady.answers[2].detail
+    assert "Coverage moves" not in str(steady)
+    assert "Coverage moves" in str(moving.doubts)
+
+
+def test_trimming_is_named_where_coverage_is_low():
+    coverage = [{"model": "m", "industry": None, "year": 2000, "trimmed": 7}]
+    for share, named in ((0.6, True), (0.97, False)):
+        trust = answers(aggregates=series({2000: 1.2}, coverage=share), coverage=coverage)[2]
+        assert ("trimming leaves out 7 markups" in trust.detail) == named
