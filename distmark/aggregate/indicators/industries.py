@@ -41,7 +41,7 @@ def of_economy(source: Source, total: Ratios) -> Pieces:
 
 
 def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
-    job, leaders, ratios = source.job, structure.Leaders("sales"), Ratios()
+    job, leaders, ratios, moves = source.job, structure.Leaders("sales"), Ratios(), Ratios()
     models = [_Model(source, name, industry.name) for name in job.models]
     costs = profits.cost_columns(job)
     quantities = [name for model in job.models.values() for name in _quantities(model)]
@@ -61,8 +61,8 @@ def _of_industry(source: Source, folder: UPath, industry: Industry) -> Ratios:
             found |= profits.accounting_profit(source, frame) if has_costs else {}
             own = {None: found} | {model.name: model.indicators(year, frame) for model in models}
             ratios |= {(m, year, name): v for m in own for name, v in own[m].items()}
-        ratios |= structure.turnover(source, rows)
-    return ratios
+        moves |= structure.turnover(source, rows)
+    return ratios | moves  # In an order that does not depend on how the shards are cut.
 
 
 def _years(rows: pd.DataFrame) -> Iterator[tuple[int, pd.DataFrame]]:
