@@ -203,20 +203,6 @@ def test_doctor_passes_a_gpu_and_work_goes_on_when_it_dies(
     assert_same_results(out, inline_result())
 
 
-def test_a_node_that_joins_takes_over_from_the_only_one(cluster, tmp_path, inline_result):
-    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
-    first = cluster.lasting
-
-    def replace_node():
-        cluster.kill(first)
-        cluster.lasting = cluster.add()
-
-    run_job(job, out, address=cluster.address, progress=once(replace_node, 5))
-    assert tasks_on(first, out) > 0
-    assert tasks_on(cluster.lasting, out) > 0
-    assert_same_results(out, inline_result(DRAWS))
-
-
 def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result):
     job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
     (tmp_path / "broken").mkdir()
@@ -235,7 +221,13 @@ def test_an_unfit_node_that_joins_gets_no_work(cluster, tmp_path, inline_result)
     assert_same_results(out, inline_result(DRAWS))
 
 
-def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, tmp_path):
+@pytest.fixture(scope="module")
+def second(cluster):
+    with cluster.node() as node:
+        yield node
+
+
+def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, second, tmp_path):
     import dask.dataframe as dd
 
     def note_folder(part):
@@ -253,18 +245,33 @@ def test_a_shuffle_across_separate_temporary_folders_loses_no_row(cluster, tmp_p
     parts = dd.from_pandas(frame, npartitions=12)
     noted = parts.map_partitions(note_folder, meta=frame[:0].assign(folder=""))
     settings = Settings(address=cluster.address)
-    with cluster.node(), ray_engine(settings) as engine, engine.dask():
+    with ray_engine(settings) as engine, engine.dask():
         shuffled = noted.shuffle("key").compute()
     assert shuffled["folder"].nunique() == 2
     assert sorted(shuffled["row"]) == frame["row"].tolist()
 
 
-def test_a_node_whose_cores_others_hold_does_not_stall_the_run(cluster, tmp_path, inline_result):
+def test_a_node_whose_cores_others_hold_does_not_stall_the_run(second, tmp_path, inline_result):
     import ray
 
     out = UPath(tmp_path / "out")
-    with cluster.node() as busy, held(busy, num_cpus=1):
+    with held(second, num_cpus=1):
         run_job(job_in(tmp_path), out, engine="ray")
         assert ray.is_initialized(), "a Ray that was connected before is left running"
-    assert tasks_on(busy, out) == 0
+    assert tasks_on(second, out) == 0
     assert_same_results(out, inline_result())
+
+
+def test_a_node_that_joins_takes_over_from_the_only_one(cluster, second, tmp_path, inline_result):
+    job, out = job_in(tmp_path, draws=DRAWS, draws_per_task=2), UPath(tmp_path / "out")
+    first = cluster.lasting
+    cluster.kill(second)
+
+    def replace_node():
+        cluster.kill(first)
+        cluster.lasting = cluster.add()
+
+    run_job(job, out, address=cluster.address, progress=once(replace_node, 5))
+    assert tasks_on(first, out) > 0
+    assert tasks_on(cluster.lasting, out) > 0
+    assert_same_results(out, inline_result(DRAWS))

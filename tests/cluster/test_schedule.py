@@ -15,6 +15,7 @@ from distmark.cluster.connect import ray_engine
 from distmark.errors import DistmarkError
 from distmark.pipeline.settings import Settings
 from tests.support.cluster import (
+    CELLS,
     assert_same_results,
     command,
     gpus_are_free,
@@ -71,31 +72,30 @@ def compute(folder, works, device="auto"):
         return engine.warnings
 
 
-def test_a_run_asks_for_cpus_and_finishes_when_a_node_comes(cluster, tmp_path, inline_result):
-    job, out = job_in(tmp_path, draws_per_task=1), UPath(tmp_path / "out")
-    with meanwhile(run_job, job, out, address=cluster.address) as run:
-        wait_until(lambda: run.done() or cluster.demand("CPU") == 48)
-        assert cluster.demand("GPU") == 0
-        with cluster.node() as node:
+def test_a_cluster_grows_from_zero_and_two_jobs_share_its_one_gpu(cluster, tmp_path, inline_result):
+    job = job_in(tmp_path, draws_per_task=1)
+    outs = [UPath(tmp_path / name) for name in ("cpu", "gpu", "other")]
+    other = ("run", write_job(tmp_path / "b"), "--out", outs[2], "--address", cluster.address)
+    with ExitStack() as nodes:
+        with meanwhile(run_job, job, outs[0], address=cluster.address) as run:
+            wait_until(lambda: run.done() or cluster.demand("CPU") == 48)
+            assert cluster.demand("GPU") == 0
+            core = nodes.enter_context(cluster.node())
             run.result()
-    assert tasks_on(node, out) == manifest(out)["tasks"]
-    assert_same_results(out, inline_result())
+        assert tasks_on(core, outs[0]) == manifest(outs[0])["tasks"]
 
-
-def test_two_jobs_ask_for_gpus_and_share_the_one_that_comes(cluster, tmp_path, inline_result):
-    outs = [UPath(tmp_path / name) for name in ("first", "second")]
-    where = ("--address", cluster.address, "--device", "gpu")
-    with meanwhile(run_job, job_in(tmp_path), outs[0], engine="ray", device="gpu") as first:
-        wait_until(lambda: first.done() or (cluster.demand("GPU"), cluster.demand("CPU")) == (4, 4))
-        with meanwhile(
-            command, "run", write_job(tmp_path / "b"), "--out", outs[1], *where
-        ) as second:
-            wait_until(lambda: second.done() or cluster.demand("GPU") == 8)
-            with cluster.node(gpus=1, path=with_cupy(tmp_path, ONLY_DRAWS)):
+        with meanwhile(run_job, job_in(tmp_path), outs[1], engine="ray", device="gpu") as first:
+            wait_until(lambda: first.done() or cluster.demand("GPU") == 8)  # Trials, and cells.
+            with meanwhile(command, *other, "--device", "gpu") as second:
+                wait_until(lambda: second.done() or cluster.demand("GPU") > 8)
+                path = with_cupy(tmp_path, ONLY_DRAWS)
+                gpu = nodes.enter_context(cluster.node(cpus=0, gpus=1, path=path))
                 first.result()
                 assert second.result().returncode == 0, second.result().stderr
-    for out in outs:
+    for out in outs[1:]:
+        assert tasks_on(gpu, out) == CELLS
         assert all("gpu" in device for device in table(out, "cells")["device"])
+    for out in outs:
         assert not any("GPU" in text for text in manifest(out)["warnings"])
         assert_same_results(out, inline_result())
 

@@ -155,21 +155,21 @@ class LocalCluster:
                 no_monitor=True,
                 include_log_monitor=False,
                 _system_config={
-                    "health_check_period_ms": 500,
+                    "health_check_period_ms": 150,
                     "health_check_initial_delay_ms": 0,
                     "idle_worker_killing_time_threshold_ms": 60_000,  # New ones are slow to start.
                 },
             )
         self.address = self.ray.address
 
-    def add(self, gpus=0, path=None, **options):
-        """A node with one core. `path` comes first on its Python path."""
+    def add(self, cpus=1, gpus=0, path=None, **options):
+        """`path` comes first on the node's Python path."""
         own = tempfile.mkdtemp(dir=self.scratch)
         variables = {"HOME": str(self.scratch / "home"), "TMPDIR": own}
         if path:
             variables["PYTHONPATH"] = f"{path}{os.pathsep}{Path(distmark.__file__).parents[1]}"
         with environment(variables):
-            return self.ray.add_node(num_cpus=1, num_gpus=gpus, temp_dir=own, **options)
+            return self.ray.add_node(num_cpus=cpus, num_gpus=gpus, temp_dir=own, **options)
 
     @contextmanager
     def node(self, **options):
