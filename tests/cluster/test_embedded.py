@@ -73,6 +73,7 @@ class TestOneRayForSeveralRuns:
     def test_a_large_input_is_cut_into_more_shards_on_ray(
         self, spread, tmp_path, inline_result, monkeypatch
     ):
+        reference = inline_result()  # Made with the usual limits.
         monkeypatch.setattr("distmark.pipeline.run.LARGE_INPUT_BYTES", 0)
         monkeypatch.setattr("distmark.panel.shard.shards.IN_MEMORY_BYTES", 0)
         monkeypatch.setattr("distmark.panel.shard.build.BUCKET_CELLS", 3000)
@@ -80,7 +81,7 @@ class TestOneRayForSeveralRuns:
         run_job(job_in(tmp_path), out, workers=2)
         assert manifest(out)["engine"] == "ray"
         assert len(list(out.glob("shards/*/*.parquet"))) > 2
-        assert_same_results(out, inline_result())
+        assert_same_results(out, reference)
 
     def test_map_keeps_order_holds_one_thread_and_raises_plain_errors(self, spread):
         def threads(item):
