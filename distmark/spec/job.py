@@ -20,7 +20,7 @@ MAX_DRAWS = 100_000
 
 class WindowsSpec(Spec):
     width: int = Field(ge=2)
-    centred: bool = False
+    centred: bool = Field(default=False, exclude_if=lambda centred: not centred)
 
 
 class BootstrapSpec(Spec):
