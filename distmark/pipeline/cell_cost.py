@@ -5,9 +5,11 @@ from distmark.fitting.estimator import Cost
 from distmark.pipeline.source import HELD_ROWS
 from distmark.spec.methods.model import ModelSpec
 
-SETUP_SECONDS = 0.015
+SETUP_SECONDS = 0.025
 """For any cell: reading it, and writing its firm-level rows."""
 ROW_SECONDS = 5e-7
+STREAM_SECONDS = 2e-6
+"""For each row of a streamed cell: every task reads it, and forms its products, again."""
 SUM_SECONDS = 8e-9
 """For each served row and draw: the sums for the aggregates."""
 ROW_BYTES = {False: 350, True: 100}
@@ -21,8 +23,9 @@ def cost(spec: ModelSpec, rows: int, served: int, years: int, run: tuple[int, in
     """
     method = estimator_class(spec.method)
     own = method.cost_in_years(spec, rows, years, run)
+    streams = not run and rows > HELD_ROWS
     return Cost(
-        own.setup_seconds + SETUP_SECONDS + ROW_SECONDS * served,
+        own.setup_seconds + SETUP_SECONDS + ROW_SECONDS * served + STREAM_SECONDS * rows * streams,
         own.draw_seconds + SUM_SECONDS * served,
-        own.peak_bytes + ROW_BYTES[not run and rows > HELD_ROWS] * (run[0] if run else rows),
+        own.peak_bytes + ROW_BYTES[streams] * (run[0] if run else rows),
     )
