@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-import narwhals as nw
 import pandas as pd
 import pyarrow as pa
 
@@ -18,8 +17,9 @@ def frame_rows(frame: Any) -> int | None:
     """None where counting would compute the frame. Refuses what is no frame."""
     if isinstance(frame, pd.DataFrame):
         return len(frame)
-    wrapped = None if _is_dask(frame) else _wrapped(frame)
-    return len(wrapped) if isinstance(wrapped, nw.DataFrame) else None
+    if _is_dask(frame) or _is_lazy(wrapped := _wrapped(frame)):
+        return None
+    return len(wrapped)
 
 
 def read_frame(frame: Any, finder: Finder) -> Iterator[Chunk]:
@@ -41,7 +41,15 @@ def _is_dask(frame: Any) -> bool:
     return module is not None and isinstance(frame, module.DataFrame)
 
 
+def _is_lazy(wrapped: Any) -> bool:
+    import narwhals as nw
+
+    return isinstance(wrapped, nw.LazyFrame)
+
+
 def _wrapped(frame: Any) -> Any:
+    import narwhals as nw  # A job on files should not wait for it.
+
     frame = pa.Table.from_batches([frame]) if isinstance(frame, pa.RecordBatch) else frame
     wrapped = nw.from_native(frame, pass_through=True)
     if not isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
@@ -54,7 +62,7 @@ def _wrapped(frame: Any) -> Any:
 
 def _tables(frame: Any, size: int) -> Iterator[pa.Table]:
     native = frame.to_native()
-    if isinstance(frame, nw.DataFrame):
+    if not _is_lazy(frame):
         yield from (frame[start : start + size].to_arrow() for start in range(0, len(frame), size))
     elif hasattr(native, "collect_batches"):  # Polars
         yield from (part.to_arrow() for part in native.collect_batches(chunk_size=size))
