@@ -4,11 +4,10 @@ Defaults are left out, so that a release which adds a setting keeps the earlier 
 draws is left out too, except after pooling, whose weights depend on it.
 """
 
-import hashlib
-import json
 from typing import Any
 
 from distmark.panel.shard.shards import Shards
+from distmark.panel.shard.stamp import digest
 from distmark.pipeline.pool import industry_groups
 from distmark.results.checkpoints import FITS
 from distmark.spec.job import Job
@@ -43,10 +42,6 @@ def _keys(job: Job, shards: Shards, left_out: dict[str, Any], more: list[Any]) -
     given["prepare"] = {key: v for key, v in given.get("prepare", {}).items() if v != {}}
     shared = [REVISION, shards.fingerprint, {name: keys for name, keys in given.items() if keys}]
     return {
-        name: _digest([*shared, name, model.method, model.changed_settings(), *more])
+        name: digest([*shared, name, model.method, model.changed_settings(), *more])[:20]
         for name, model in job.models.items()
     }
-
-
-def _digest(facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]

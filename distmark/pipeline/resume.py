@@ -24,7 +24,7 @@ from distmark.results.folder import (
 from distmark.spec.methods.released import as_released
 from distmark.storage import is_local, names_in, remove
 
-_READERS = 8
+READERS = 8
 
 
 @contextmanager
@@ -93,7 +93,7 @@ def saved_by_cell(
     def saved(cell: CellKey) -> set[int]:
         return saved_draws(cell_folder(folder, keys[cell.model], cell), cell)
 
-    with ThreadPoolExecutor(_READERS) as pool:  # An object store answers slowly, but many at once.
+    with ThreadPoolExecutor(READERS) as pool:  # An object store answers slowly, but many at once.
         return {cell: set() for cell in cells} | dict(
             zip(found, pool.map(saved, found), strict=True)
         )

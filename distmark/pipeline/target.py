@@ -34,8 +34,6 @@ from distmark.version import REVISION, versions
 Fitted = dict[tuple[str, CellKey], set[int]]
 """By fit key and cell: the draws that are saved, or that some work of this run will save."""
 
-_READERS = 8
-
 
 class Target:
     def __init__(self, job: Job, out: UPath, shards: Shards, home: UPath) -> None:
@@ -155,7 +153,7 @@ class Target:
 
             groups, self._pooled = industry_groups(job.pooling, self.shards), {}
             for name, spec in job.models.items():
-                with ThreadPoolExecutor(_READERS) as readers:
+                with ThreadPoolExecutor(resume.READERS) as readers:
                     batches = list(readers.map(load, [k for k in self.keys if k.model == name]))
                 self._pooled |= pool_model(spec, batches, groups, job.bootstrap.seed)
         return self._pooled or {}
