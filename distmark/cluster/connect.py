@@ -111,19 +111,20 @@ def _switches(variables: Mapping[str, str]) -> Iterator[None]:
     """Set `variables` for a while, so that a Ray which the user starts later is unaffected.
 
     Ray reads two of them only on import, which may have happened long ago, and caches the token.
+    It would also print pages about each task and node that fails, amid the run's own output.
     """
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
+    flags = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": ray_constants, "_worker_logs_enabled": worker}
     if LOOPBACK.items() <= variables.items():
-        constants["ENABLE_RAY_CLUSTER"] = False
+        flags["ENABLE_RAY_CLUSTER"] = ray_constants
     with ExitStack() as undo:
         undo.callback(AuthenticationTokenLoader.instance().reset_cache)
-        undo.enter_context(environment(variables))
-        for name, flag in constants.items():
-            undo.callback(setattr, ray_constants, name, getattr(ray_constants, name))
-            setattr(ray_constants, name, flag)
+        undo.enter_context(environment({**variables, "RAY_IGNORE_UNHANDLED_ERRORS": "1"}))
+        for name, module in flags.items():
+            undo.callback(setattr, module, name, getattr(module, name))
+            setattr(module, name, False)
         AuthenticationTokenLoader.instance().reset_cache()
         yield
 

@@ -28,7 +28,7 @@ def examine() -> Iterator[Finding]:
     asked = {node: node.call(_software) for node in living}
     for node in living:
         yield Finding(
-            f"Node {node.name}: {node.cpus} CPUs, {node.gpus} GPUs, "
+            f"Node {nodes.name(node.id)}: {node.cpus} CPUs, {node.gpus} GPUs, "
             f"{node.memory / 2**30:.1f} GB for tasks"
         )
         try:

@@ -4,6 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import ray
@@ -38,7 +39,6 @@ _REMOVED_AS_IDLE = 4
 @dataclass(frozen=True)
 class Node:
     id: str
-    name: str
     cpus: int
     gpus: int
     memory: float
@@ -71,7 +71,6 @@ def living_nodes() -> list[Node]:
     return [
         Node(
             id=node["NodeID"],
-            name="{NodeManagerHostname} ({NodeManagerAddress}, {NodeID:.8})".format(**node),
             cpus=int(node["Resources"].get("CPU", 0)),
             gpus=int(node["Resources"].get("GPU", 0)),
             memory=node["Resources"].get("memory", 0.0),
@@ -79,6 +78,13 @@ def living_nodes() -> list[Node]:
         for node in ray.nodes()
         if node["Alive"]
     ]
+
+
+@cache
+def name(id: str) -> str:
+    """Of a node that lives or has died."""
+    form = "{NodeManagerHostname} ({NodeManagerAddress}, {NodeID:.8})"
+    return next((form.format(**node) for node in ray.nodes() if node["NodeID"] == id), id[:8])
 
 
 def own() -> Node:
@@ -157,6 +163,8 @@ def _appears(path: UPath) -> bool:
 
 def cause(error: Exception) -> str:
     """Why a task failed, in a few words."""
+    if isinstance(error, ray.exceptions.OutOfMemoryError):
+        return "its node ran out of memory"
     if isinstance(error, CRASHED):
         return f"its process died ({type(error).__name__})"
     return last_line(getattr(error, "cause", error))

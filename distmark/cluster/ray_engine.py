@@ -14,9 +14,8 @@ from upath import UPath
 
 from distmark.cluster import nodes
 from distmark.cluster.roster import Roster, log
-from distmark.cluster.schedule import MORE_CPUS, Schedule, gpu_trial
+from distmark.cluster.schedule import MORE_CPUS, Schedule
 from distmark.cluster.tasks import Task, Tasks
-from distmark.cluster.worker import plainly
 from distmark.errors import DistmarkError
 from distmark.pipeline.engine import Receipt, moved_warnings
 from distmark.pipeline.pieces import Work
@@ -57,18 +56,18 @@ class RayEngine:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Few items run ahead of the reader, so that results do not pile up in memory."""
-        items, ended = iter(items), set()
+        items = iter(items)
         asked: deque[Task] = deque()
         with self._queue() as queue:
             while True:
                 ahead = 4 * self._roster.count("CPU") or MORE_CPUS
                 more = islice(items, max(ahead - len(asked), 0))
-                asked.extend(queue.submit(Task(plainly, (function, item))) for item in more)
+                asked.extend(queue.submit(Task(function, (item,))) for item in more)
                 if not asked:
                     return
-                while asked[0] not in ended:
-                    ended.update(queue.collect(["CPU"]))
-                ended.remove(task := asked.popleft())
+                task = asked.popleft()
+                while task.wanted:
+                    queue.collect(["CPU"])
                 if task.error:
                     raise task.error
                 yield task.result
@@ -104,11 +103,11 @@ class RayEngine:
 
     def _try_a_gpu(self, queue: Tasks) -> None:
         """Before the run replaces any earlier result."""
-        queue.submit(gpu_trial())
+        trial = queue.submit(Task(int, kind="GPU"))
         if ray.available_resources().get("GPU", 0) < 1:
             log.warning("Waiting for a GPU: other jobs hold them all.")
-        while not queue.collect(["GPU"]):
-            self._roster.require_a_sound_gpu()
+        while trial.wanted:
+            queue.collect(["GPU"])
 
     @contextmanager
     def _queue(self) -> Iterator[Tasks]:
@@ -121,7 +120,7 @@ class RayEngine:
             finished = True
         finally:
             if ray.is_initialized() and (finished or self._stays_connected):
-                _end(queue.leftovers())
+                _end(queue.sent)
             self.workers = max(self.workers, *map(self._roster.count, self._kinds))
 
 
@@ -129,12 +128,13 @@ def _end(tasks: Iterable[ray.ObjectRef]) -> None:
     """Cancel the tasks that do not end soon by themselves.
 
     Ray 2.61 aborts the calling process if a task starts or ends just as it is cancelled, so that
-    waits until they have stopped doing so.
+    waits until they have stopped doing so. The newest go first, since the end of a task would
+    start those that wait for it.
     """
-    left = set(tasks)
-    while ended := nodes.finished(left, GRACE_SECONDS):
-        left.difference_update(ended)
-    for task in left:
+    left = list(tasks)
+    while ended := set(nodes.finished(left, GRACE_SECONDS)):
+        left = [task for task in left if task not in ended]
+    for task in reversed(left):
         ray.cancel(task, force=True)
 
 

@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 from distmark.cluster import gpu, nodes
 from distmark.cluster.embedded import ONE_THREAD
 
+TRIES = 4
+
 
 class Unfit(Exception):
     """What cannot work, "CPU" or "GPU"; on which node; and why."""
@@ -27,24 +29,21 @@ def _inspect_once(demands: nodes.Demands) -> str | None:
     return nodes.inspect(demands)
 
 
-@ray.remote(num_returns=2, max_calls=0)  # By default, each GPU task starts a new process.
+# Without max_calls=0, each GPU task would start a new process.
+@ray.remote(num_returns=2, max_calls=0, max_retries=TRIES - 1)
 def run(
-    demands: nodes.Demands | None, fit: set[str], call: Callable[..., Any], *arguments: Any
+    demands: nodes.Demands | None, fit: set[str], keeps: bool, call: Callable[..., Any], *args: Any
 ) -> tuple[tuple[str, Any], Any]:
     """`fit` are the nodes that the driver has checked. Ray may place a task on a newer one."""
-    node = ray.get_runtime_context().get_node_id()
+    context: Any = ray.get_runtime_context()
+    if context.worker.core_worker.get_current_task_attempt_number() >= TRIES:
+        raise ray.exceptions.OutOfMemoryError("For lack of memory alone, Ray retries for ever.")
+    node, on_gpu = context.get_node_id(), ray.get_gpu_ids()
     if demands and node not in fit and (fault := _inspect_once(demands)):
         raise Unfit("CPU", node, fault)
     hold_one_core()
-    if not ray.get_gpu_ids():
-        result, kept = call(*arguments)
-    elif fault := gpu.take():
+    if on_gpu and (fault := gpu.take()):
         raise Unfit("GPU", node, fault)
-    else:
-        result, kept = gpu.tidily(call, *arguments)
+    returned = gpu.tidily(call, *args) if on_gpu else call(*args)
+    result, kept = returned if keeps else (returned, None)
     return (node, result), kept
-
-
-def plainly(function: Callable[..., Any], *arguments: Any) -> tuple[Any, None]:
-    """A call for `run` that keeps nothing on the cluster."""
-    return function(*arguments), None

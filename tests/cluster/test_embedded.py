@@ -121,15 +121,29 @@ class TestOneRayForSeveralRuns:
             list(borrowed(work, [None, 0.05, 0.05, 0.05]))
         assert cancelled == []
 
-    def test_a_task_that_keeps_killing_its_process_is_named(self, spread, tmp_path, monkeypatch):
-        monkeypatch.setattr("distmark.cluster.tasks.TRIES", 2)
+    def test_a_task_that_keeps_killing_its_process_is_named(self, spread, tmp_path):
         fatal = Toy(tmp_path, "Model m, industry 1", 1, act=lambda step: os._exit(1))
         with (
-            pytest.raises(DistmarkError, match=r"Model m, industry 1 ended its process \d times"),
+            pytest.raises(DistmarkError, match="Model m, industry 1 kept failing: its process"),
             ray_engine(Settings("ray")) as engine,
         ):
             list(engine.compute([fatal]))
-        assert len(fatal.steps()) == 2
+        assert len(fatal.steps()) == 4
+
+    def test_a_task_that_ray_would_retry_for_ever_ends(self, spread, tmp_path):
+        """Ray does so when it ends a task for lack of memory, whatever max_retries says."""
+        import ray
+
+        from distmark.cluster import worker
+
+        def die():
+            (tmp_path / str(os.getpid())).touch()
+            os._exit(1)
+
+        answer, _ = worker.run.options(max_retries=-1).remote(None, set(), False, die)
+        with pytest.raises(ray.exceptions.OutOfMemoryError):
+            ray.get(answer, timeout=240)
+        assert len(list(tmp_path.iterdir())) == 4
 
     def test_no_other_user_can_reach_rays_files(self, spread, long_tmpdir):
         import ray

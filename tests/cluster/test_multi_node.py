@@ -87,6 +87,7 @@ def test_a_submitted_job_survives_a_killed_node(cluster, tmp_path, inline_result
         followed = command("logs", id, "--wait", "--address", cluster.url)
     assert followed.returncode == 0
     assert "Aggregate markup" in followed.stdout
+    assert "(raylet)" not in followed.stdout, "Ray's own account of the death is pages long"
     assert_same_results(out, inline_result(DRAWS))
     assert tasks_on(doomed, out) > 0
     assert tasks_on(cluster.lasting, out) > 0

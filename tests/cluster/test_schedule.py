@@ -3,6 +3,7 @@
 The GPUs are declared, not real.
 """
 
+import math
 import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -111,6 +112,30 @@ def test_the_wait_for_a_node_is_announced_and_bounded(
     wait_until(lambda: cluster.demand(kind) == 0)
 
 
+def test_draws_are_cancelled_before_the_task_that_they_wait_for(cluster, tmp_path, monkeypatch):
+    """In the other order they would join Ray's queue as they are cancelled, and stay there."""
+    import ray
+
+    from distmark.cluster.tasks import Tasks
+
+    calls, cancelled, submit, cancel = {}, [], Tasks.submit, ray.cancel
+
+    def noted(tasks, task):
+        submit(tasks, task)
+        calls[[*tasks.sent][-1]] = task.call.__name__
+        return task
+
+    monkeypatch.setenv("DISTMARK_WAIT_SECONDS", "0")
+    monkeypatch.setattr(Tasks, "submit", noted)
+    monkeypatch.setattr(
+        ray, "cancel", lambda ref, **how: (cancelled.append(calls[ref]), cancel(ref, **how))
+    )
+    with pytest.raises(DistmarkError, match="no fit node"):
+        compute(tmp_path, [Toy(tmp_path, name, 1) for name in "abcd"], "gpu")
+    assert [call for call in cancelled if call != "int"] == ["draw", "set_up"] * 4
+    wait_until(lambda: cluster.demand("GPU") == 0)
+
+
 def test_late_nodes_are_checked_and_take_cells_larger_than_they_are(cluster, tmp_path):
     """The odd node is alone at first, so Ray hands it tasks before the driver knows of it."""
     (tmp_path / "other").mkdir()
@@ -150,14 +175,19 @@ def test_a_gpu_without_cupy_is_named_and_its_cores_work(cluster, tmp_path):
     assert work.drawn("cpu") == [1, 2]
 
 
-def test_a_cell_is_prepared_again_if_its_node_dies_before_a_gpu_comes(cluster, tmp_path):
+def test_a_cell_is_prepared_again_if_its_node_dies_before_a_gpu_comes(
+    cluster, tmp_path, monkeypatch
+):
+    """The node is named, although it comes and goes while the driver does not look."""
+    monkeypatch.setattr("distmark.cluster.tasks.WATCH_SECONDS", math.inf)
     work = Toy(tmp_path, "a", 1)
     with meanwhile(compute, tmp_path, [work], "gpu") as run:
-        with cluster.node():
+        wait_until(lambda: run.done() or cluster.demand("CPU") == 1)
+        with cluster.node() as doomed:
             wait_until(lambda: run.done() or cluster.demand("GPU") == 2)  # A trial, and the draws.
         with cluster.node(gpus=1, path=with_cupy(tmp_path)):
             (warning,) = run.result()
-    assert "was lost" in warning
+    assert f"{doomed.node_id[:8]}) was lost" in warning
     assert (len(work.steps("prepare")), work.drawn("gpu"), work.drawn("cpu")) == (2, [1], [])
 
 
@@ -211,16 +241,17 @@ class TestOneCoreAndFourGpus:
         assert (unlucky.drawn("gpu"), unlucky.drawn("cpu")) == ([1, 1], [])
         assert others.drawn("gpu") == others.drawn() == list(range(1, 21))
 
-    def test_a_cell_that_exhausts_memory_asks_for_more_and_is_named(self, tmp_path):
+    def test_a_cell_that_exhausts_memory_gets_a_whole_node_and_is_named(self, tmp_path, caplog):
         def exhaust(step):
             import ray
 
             raise ray.exceptions.OutOfMemoryError("as if from Ray's memory monitor")
 
         work = Toy(tmp_path, "large", 1, act=exhaust)
-        with pytest.raises(DistmarkError, match="large ended its process 4 times"):
+        with pytest.raises(DistmarkError, match="large kept failing: its node ran out of memory"):
             compute(tmp_path, [work], "cpu")
-        assert [step.asked["memory"] for step in work.steps()] == [2**28, 2**30, 2**31, 2**31]
+        assert [step.asked["memory"] for step in work.steps()] == [2**28, 2**31]
+        assert caplog.text.count("gets a node to itself") == 1
 
     def test_costly_cells_go_first_and_to_the_gpus(self, tmp_path):
         def works():
