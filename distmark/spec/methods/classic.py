@@ -4,8 +4,15 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from distmark.spec.base import Names, suggestion
-from distmark.spec.methods.model import Dispensable, ModelSpec, ShockRule, parse_lag
+from distmark.spec.base import Names
+from distmark.spec.methods.model import (
+    Dispensable,
+    ModelSpec,
+    ShockRule,
+    check_among,
+    check_year_slopes,
+    parse_lag,
+)
 from distmark.spec.methods.moments import MAX_DEGREE, ChoiceSpec
 
 
@@ -24,13 +31,6 @@ class ShiftedSpec(ModelSpec):
         if self.shifts == self.year_effects:
             settings.pop("time_shifts", None)
         return settings
-
-
-def check_year_slopes(spec: Any) -> None:
-    if spec.year_slopes and not spec.year_effects:
-        raise ValueError(
-            "year_slopes needs year_effects. Set year_effects = true, or remove year_slopes."
-        )
 
 
 class TechnologySpec(ModelSpec):
@@ -207,11 +207,7 @@ class CostShareSpec(ModelSpec):
     @model_validator(mode="after")
     def _check_user_cost(self) -> Self:
         for name in self.user_cost:
-            if name not in self.fixed:
-                raise ValueError(
-                    f"user_cost names {name!r}, which is no fixed input. "
-                    + suggestion(name, self.fixed)
-                )
+            check_among("user_cost", name, self.fixed, "fixed input")
             if name in self.spending:
                 raise ValueError(f"{name!r} has both spending and a user_cost. Remove one.")
         if self.unpriced and self.average in ("median", "own"):

@@ -5,8 +5,8 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from distmark.spec.base import Names
-from distmark.spec.methods.classic import ShiftedSpec, check_year_slopes
-from distmark.spec.methods.model import Dispensable, ShockRule
+from distmark.spec.methods.classic import ShiftedSpec
+from distmark.spec.methods.model import Dispensable, ShockRule, check_year_slopes
 from distmark.spec.methods.moments import ChoiceSpec
 
 

@@ -1,7 +1,7 @@
 """What every `[models.NAME]` section holds, whatever its method."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
@@ -44,6 +44,19 @@ def parse_lag(expression: str) -> Lagged:
     if text.startswith("lag("):
         raise ValueError(f'cannot read {expression!r}. Write "lag(column)" or "lag(column, 2)".')
     return Lagged(text, 0)
+
+
+def check_among(key: str, name: str, choices: Sequence[str], role: str) -> None:
+    """Refuse a name under `key` that is not one of the columns with this `role`."""
+    if name not in choices:
+        raise ValueError(f"{key} names {name!r}, which is no {role}. {suggestion(name, choices)}")
+
+
+def check_year_slopes(spec: Any) -> None:
+    if spec.year_slopes and not spec.year_effects:
+        raise ValueError(
+            "year_slopes needs year_effects. Set year_effects = true, or remove year_slopes."
+        )
 
 
 class ModelSpec(Spec):
@@ -160,11 +173,7 @@ class ModelSpec(Spec):
                     f"{name!r} stands twice among output, flexible and fixed. Give it one role."
                 )
         for name in self.spending:
-            if name not in self.spending_inputs:
-                raise ValueError(
-                    f"spending names {name!r}, which is no flexible input. "
-                    + suggestion(name, self.spending_inputs)
-                )
+            check_among("spending", name, self.spending_inputs, "flexible input")
         unpriced = [name for name in self.flexible if name not in self.spending]
         if unpriced and (self.spending or self.needs_spending):
             raise ValueError(

@@ -4,8 +4,15 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from distmark.spec.base import Names, Spec, suggestion
-from distmark.spec.methods.model import Dispensable, ModelSpec, ShockRule, parse_lag
+from distmark.spec.base import Names, Spec
+from distmark.spec.methods.model import (
+    Dispensable,
+    ModelSpec,
+    ShockRule,
+    check_among,
+    check_year_slopes,
+    parse_lag,
+)
 
 MAX_DEGREE = 6
 
@@ -19,10 +26,7 @@ class ChoiceSpec(ModelSpec):
     @model_validator(mode="after")
     def _check_near(self) -> Self:
         for name in self.near:
-            if name not in self.inputs:
-                raise ValueError(
-                    f"near names {name!r}, which is no input. {suggestion(name, self.inputs)}"
-                )
+            check_among("near", name, self.inputs, "input")
         return self
 
 
@@ -119,10 +123,7 @@ class PurgedSpec(MomentSpec):
 
     @model_validator(mode="after")
     def _check_slopes(self) -> Self:
-        if self.year_slopes and not self.year_effects:
-            raise ValueError(
-                "year_slopes needs year_effects. Set year_effects = true, or remove year_slopes."
-            )
+        check_year_slopes(self)
         return self
 
     @property
