@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from distmark.panel.prepare.ledger import EXAMPLES
-from distmark.panel.prepare.needs import Needs, shard_columns
+from distmark.panel.prepare.needs import Needs, amount_columns, shard_columns
 from distmark.panel.read.header import joined
 from distmark.panel.read.request import fold
 from distmark.panel.sample import level_values, log_values
@@ -24,8 +24,7 @@ _LARGEST_LOG = 40.0
 def sample_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
     """`rows` holds whole firms, sorted by key and year: all, or the first in the order of keys."""
     panel = job.panel
-    names = [name for m in job.models.values() for name in (*m.log_columns, *m.spending_columns)]
-    columns = {name: rows[name].to_numpy() for name in names}
+    columns = {name: rows[name].to_numpy() for name in amount_columns(job)}
     if panel.revenue:
         columns[panel.revenue] = rows["_given_revenue"].to_numpy()
     for name, values in columns.items():

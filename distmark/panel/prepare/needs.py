@@ -37,8 +37,7 @@ def shard_columns(job: Job) -> dict[str, Kind]:
     labels = {*job.aggregates.by, job.disclosure.enterprise} - {*as_given, *regressed}
     for name in kinds.keys() & {*labels, job.panel.firm, job.panel.industry}:
         kinds[name] = Kind.CODE
-    numbers = [name for m in models for name in (*m.log_columns, *m.spending_columns)]
-    numbers += job.aggregates.costs
+    numbers = [*amount_columns(job), *job.aggregates.costs]
     numbers += [name for name in job.prepare.tail_columns if name in kinds]
     if reserved := _RESERVED.intersection((*kinds, *numbers, *job.prepare.tail_columns)):
         raise JobError(
@@ -46,6 +45,12 @@ def shard_columns(job: Job) -> dict[str, Kind]:
             "Give the column another name under [prepare.derive]."
         )
     return kinds | dict.fromkeys(numbers, Kind.NUMBER)
+
+
+def amount_columns(job: Job) -> list[str]:
+    """Those that any model uses in logs or as spending."""
+    models = job.models.values()
+    return [name for model in models for name in (*model.log_columns, *model.spending_columns)]
 
 
 def group_columns(job: Job) -> tuple[str, ...]:
@@ -78,8 +83,7 @@ class Needs:
         """The joined columns that are not one firm's in one year."""
         panel = job.panel
         check_chains({name: self._tree(name) for name in self.recipes})
-        amounts = [n for m in job.models.values() for n in (*m.log_columns, *m.spending_columns)]
-        for name in filter(None, (panel.revenue, *amounts)):
+        for name in filter(None, (panel.revenue, *amount_columns(job))):
             self._follow(Wanted(name, Kind.NUMBER), None)
         self.amounts = {w.name for w in self._read if w.kind is Kind.NUMBER} - {panel.weight}
         """The files' columns behind revenue, outputs, inputs and spending."""

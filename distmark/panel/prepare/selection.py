@@ -8,6 +8,7 @@ import pandas as pd
 from distmark.panel.prepare.calendar import Calendar
 from distmark.panel.prepare.ledger import Tally
 from distmark.panel.prepare.lookups import look_up
+from distmark.panel.prepare.needs import amount_columns
 from distmark.panel.prepare.sheet import Sheet
 from distmark.spec.expression import parse
 from distmark.spec.job import Job
@@ -62,9 +63,7 @@ def tail_groups(rows: pd.DataFrame, job: Job) -> list[pd.Series]:
 def tail_values(rows: pd.DataFrame, name: str, job: Job) -> pd.Series:
     """The values that count. A level that is used in logs must be positive, lest a zero that
     stands for no report be winsorised into a valid number."""
-    logged = {job.panel.revenue}.union(
-        *((*model.log_columns, *model.spending_columns) for model in job.models.values())
-    )
+    logged = {job.panel.revenue, *amount_columns(job)}
     return rows[name].where(rows[name] > 0) if name in logged - {*job.panel.logs} else rows[name]
 
 
