@@ -1,7 +1,7 @@
 """The rows of one model, industry and window, as arrays with calendar lags."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -119,12 +119,15 @@ class Cell:
         start, stop, _ = rows.indices(self.rows)
         values = np.empty((len(names), stop - start))
         for row, name in zip(values, names, strict=True):
-            if self._whole:  # Each row is in several windows, and converted once.
-                column = self._whole.shared((read, name), partial(_read, read, name))
-                row[:] = column[self.offset + start : self.offset + stop]
-            else:
-                row[:] = read(self.frame, name, self.panel)[start:stop]
+            row[:] = self._column(read, name)[start:stop]
         return values
+
+    def _column(self, read: Reader, name: str) -> np.ndarray:
+        if self._whole is None:
+            return read(self.frame, name, self.panel)
+        # Each row is in several windows, and converted once.
+        column = self._whole.shared((read, name), lambda whole: whole._column(read, name))
+        return column[self.offset : self.offset + self.rows]
 
     def given(self, names: Sequence[str]) -> np.ndarray:
         """Numbers as they are; text as a dummy for each level but the first. Missing is NaN."""
@@ -174,7 +177,3 @@ class Cell:
     def ones(self) -> np.ndarray:
         """(1, firms) the counts of the sample itself."""
         return np.ones((1, self.firms), dtype=np.int8)
-
-
-def _read(read: Reader, name: str, cell: Cell) -> np.ndarray:
-    return read(cell.frame, name, cell.panel)
