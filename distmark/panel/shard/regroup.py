@@ -184,7 +184,6 @@ def _by_year(years: np.ndarray) -> np.ndarray:
     return np.argsort((years - years[:1]).astype(np.int16), kind="stable")
 
 
-def _count(sorted_years: np.ndarray) -> dict[int, int]:
-    starts = np.flatnonzero(np.diff(sorted_years, prepend=sorted_years[:1] - 1))
-    counts = np.diff(starts, append=len(sorted_years))
-    return dict(zip(sorted_years[starts].tolist(), counts.tolist(), strict=True))
+def _count(years: np.ndarray) -> dict[int, int]:
+    distinct, counts = np.unique(years, return_counts=True)
+    return dict(zip(distinct.tolist(), counts.tolist(), strict=True))
