@@ -34,7 +34,6 @@ class Prepared(NamedTuple):
     """The shards' columns, `_industry`, and `_given_revenue` as the job's column has it."""
     read: Entry
     """The bucket's totals before any step."""
-    entries: list[Entry]
     notes: list[Note]
 
 
@@ -99,7 +98,7 @@ def prepare(
         _revenue=level_values(given, str(panel.revenue), panel), **selection.mark_switches(rows)
     )
     _count_samples(rows, sales, job, entries)
-    return Prepared(rows, read, entries, sheet.notes)
+    return Prepared(rows, read, sheet.notes)
 
 
 def _count_samples(rows: pd.DataFrame, sales: np.ndarray, job: Job, entries: list[Entry]) -> None:

@@ -13,6 +13,7 @@ from distmark.panel.prepare.ledger import Entry, Note
 from distmark.panel.prepare.lookups import Lookups
 from distmark.panel.prepare.meaning import count_pairs, drift_warnings, id_values
 from distmark.panel.prepare.needs import Needs, group_columns
+from distmark.panel.prepare.sheet import Sheet
 from distmark.panel.prepare.timeline import Timeline
 from distmark.panel.shard import limits
 from distmark.panel.shard.regroup import Portion, split_by_industry
@@ -64,15 +65,13 @@ class Finished(NamedTuple):
 
 
 def market_totals(context: Context, name: str, share: MarketShareSpec, part: Bucket) -> pd.Series:
-    sheet = bucket.open_sheet(_load(context, part, []), context.needs, _lookups(context, part), [])
-    return sheet.market_totals(name, share)
+    return _sheet(context, part).market_totals(name, share)
 
 
 def store_tails(context: Context, part: Bucket) -> list[Parcel]:
     """The groups, and then each column whose quantiles are needed, to be read one at a time."""
     job = context.needs.job
-    sheet = bucket.open_sheet(_load(context, part, []), context.needs, _lookups(context, part), [])
-    rows, _, tally = bucket.select(sheet, context.needs, [])
+    rows, _, tally = bucket.select(_sheet(context, part), context.needs, [])
     rows = rows[tally.kept]
     groups = [pa.array(key) for key in selection.tail_groups(rows, job)]
     groups = [g.cast(_CODED) if pa.types.is_dictionary(g.type) else g for g in groups]
@@ -85,13 +84,8 @@ def store_tails(context: Context, part: Bucket) -> list[Parcel]:
 def finish(context: Context, part: Bucket) -> Finished:
     job = context.needs.job
     entries: list[Entry] = []
-    rows, read, entries, notes = bucket.prepare(
-        _load(context, part, entries),
-        context.needs,
-        _lookups(context, part),
-        context.bounds,
-        entries,
-    )
+    table, lookups = _load(context, part, entries), context.lookups | part.lookups
+    rows, read, notes = bucket.prepare(table, context.needs, lookups, context.bounds, entries)
     limits.check_industries(rows["_industry"].nunique(), job)
     levels = _dummy_levels(rows, job)
     limits.check_levels(levels)
@@ -120,8 +114,10 @@ def _load(context: Context, part: Bucket, entries: list[Entry]) -> pa.Table:
     return load_rows(needs, scratch, sources, part.parcels, timeline, entries)
 
 
-def _lookups(context: Context, part: Bucket) -> Lookups:
-    return context.lookups | part.lookups
+def _sheet(context: Context, part: Bucket) -> Sheet:
+    """For the passes before the last, which keep no ledger."""
+    lookups = context.lookups | part.lookups
+    return bucket.open_sheet(_load(context, part, []), context.needs, lookups, [])
 
 
 def _dummy_levels(rows: pd.DataFrame, job: Job) -> dict[tuple[str, str], set[str]]:
