@@ -1,7 +1,5 @@
 """A bucket's columns: those of the file, and the new ones, each computed when first asked for."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -136,10 +134,8 @@ class Sheet:
     def _market(self, name: str, share: MarketShareSpec) -> tuple[pd.Series, list[pd.Series]]:
         column, within = self._needs.market(name, share)
         sales = pd.Series(self.levels(column, name))
-        return sales.where(sales >= 0), self._year_and(within, name)
-
-    def _year_and(self, codes: Sequence[str], user: str) -> list[pd.Series]:
-        return [self.rows["_year"], *(self.get(code, Kind.CODE, user) for code in codes)]
+        market = [self.rows["_year"], *(self.get(code, Kind.CODE, name) for code in within)]
+        return sales.where(sales >= 0), market
 
     def _years_in(self, name: str) -> pd.Series:
         """Each row's period as the table behind a new column counts them."""

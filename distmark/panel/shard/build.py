@@ -143,7 +143,7 @@ class Build:
         hints = [
             *of_reading,
             *meaning.ledger_warnings(lines, job),
-            *ledger.as_warnings(_notes(finished)),
+            *ledger.as_warnings(note for part in finished for note in part.notes),
             *finished[0].warnings,
             *(of_job or finished[0].drifts),
         ]
@@ -191,10 +191,6 @@ def _ledger(unidentified: list[ledger.Entry], finished: Sequence[Finished]) -> l
     totals = [*(part.read for part in finished), *unidentified]
     (read,) = ledger.add_up([entry] for entry in totals)
     return ledger.as_table(read, [*unidentified, *ledger.add_up(part.entries for part in finished)])
-
-
-def _notes(finished: Sequence[Finished]) -> list[ledger.Note]:
-    return [note for part in finished for note in part.notes]
 
 
 def _without_rows(model: str, lines: list[dict[str, Any]]) -> str | None:

@@ -100,9 +100,9 @@ def read_industry(
             if (first is None or year >= first) and (last is None or year <= last)
         ]
         if groups:
-            tables.append(_read_groups(UPath(folder) / file.name, groups, names))
+            tables.append(_read_groups(folder / file.name, groups, names))
     if not tables:
-        tables.append(_read_groups(UPath(folder) / industry.files[0].name, [], names))
+        tables.append(_read_groups(folder / industry.files[0].name, [], names))
     return pa.concat_tables(tables).to_pandas(use_threads=False, split_blocks=True)
 
 
