@@ -8,7 +8,7 @@ import pandas as pd
 from upath import UPath
 
 from distmark.api.tabulate import TableColumn, Tabulated, table_column
-from distmark.api.terminal.summary import summary
+from distmark.api.terminal.render import render
 from distmark.errors import JobError
 from distmark.panel.periods import shown
 from distmark.report.findings import Findings
@@ -29,7 +29,8 @@ class Results(ResultFolder, Tabulated):
 
     def summary(self, width: int | None = None) -> str:
         """The tables and warnings that end `distmark run`."""
-        return summary(self, width)
+        where = f"All cells, warnings and figures: distmark report {self.path}"
+        return render([*summary_blocks(Findings(self)), where], width)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each cell and term: the estimate, its interval, and the cell's facts.

@@ -107,12 +107,11 @@ def run_submitted(out: Out, device: DeviceOption = Device.auto, force: ForceOpti
     import json
 
     from distmark import api
-    from distmark.api.terminal.summary import summary
     from distmark.cluster.submit import JOB_VARIABLE
 
     job = json.loads(os.environ[JOB_VARIABLE])
     results = api.run(job, out, address="auto", device=device.value, force=force)
-    print(summary(results, width=100))
+    print(results.summary(width=100))
 
 
 def _cluster(address: str) -> "RemoteCluster":

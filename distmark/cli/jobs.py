@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated
@@ -36,7 +35,6 @@ def run(
     """Estimate markups, with intervals and aggregates."""
     with _lasting_objects():
         from distmark import api
-        from distmark.api.terminal.summary import summary
 
     results = api.run(
         job,
@@ -47,7 +45,7 @@ def run(
         workers=workers,
         force=force,
     )
-    print(summary(results, width=shutil.get_terminal_size((100, 24)).columns))
+    print(results.summary())
 
 
 def check(job: JobFile) -> None:

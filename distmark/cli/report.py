@@ -19,10 +19,8 @@ def report(
     force: ForceOption = False,
 ) -> None:
     """Write report.html, with its figures as PDF and its tables as CSV and LaTeX."""
-    from upath import UPath
-
     from distmark.api.results import Results
-    from distmark.report.document import FILES, write_report
+    from distmark.report.document import FILES
 
-    page = write_report(Results(folder), UPath(out or folder), model=model, force=force)
+    page = Results(folder).report(out or folder, model, force=force)
     print(f"Wrote {page}. Its figures and tables are also in {page.parent / FILES}.")
