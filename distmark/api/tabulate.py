@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from distmark.errors import JobError
+from distmark.report.tables.estimates import CELL
 from distmark.results.load import ResultFolder
 from distmark.spec.base import suggestion
 
-_CELL = ["model", "industry", "window"]
 _ELASTICITY = r"^elasticity\[(.*)\]$"
 
 
@@ -31,7 +31,7 @@ class Tabulated:
         rows = rows[rows["term"].str.match(_ELASTICITY) | (rows["term"] == "markup")]
         # Inputs go by their own names, so that they share rows with a regression's coefficients.
         names = rows["term"].str.replace(_ELASTICITY, r"\1", regex=True)
-        for key in _CELL:
+        for key in CELL:
             if column.cells[key].nunique() > 1:
                 names = names + ", " + rows[key].astype(str)
         se = rows["se"].fillna(rows["analytic_se"])
@@ -84,11 +84,11 @@ def table_column(results: ResultFolder, **wanted: object) -> TableColumn:
             estimates = estimates[estimates[key].astype(str) == str(value)]
     # An inadmissible solution is listed among the estimates, but is none to publish.
     if "grade" in cells:
-        refused = cells.loc[cells["grade"] == "none", _CELL]
+        refused = cells.loc[cells["grade"] == "none", CELL]
     else:
-        refused = cells.loc[cells["status"] == "inadmissible", _CELL]
+        refused = cells.loc[cells["status"] == "inadmissible", CELL]
     estimates = estimates[
-        ~pd.MultiIndex.from_frame(estimates[_CELL]).isin(pd.MultiIndex.from_frame(refused))
+        ~pd.MultiIndex.from_frame(estimates[CELL]).isin(pd.MultiIndex.from_frame(refused))
     ]
     outputs = (results.job.models[name].output for name in cells["model"].unique())
     return TableColumn(cells, estimates, list(dict.fromkeys(outputs)))

@@ -28,6 +28,7 @@ from distmark.results.folder import (
     report_record,
 )
 from distmark.results.schemas import SWEEP_TABLES, TABLES
+from distmark.spec.file import leaves
 from distmark.spec.job import Job
 from distmark.storage import Record, absolute, is_local, leftovers, names_in, remove
 from distmark.storage.files import files_below
@@ -175,7 +176,8 @@ def _clear_partials(out: UPath) -> None:
 
 def _refuse_own_input(out: UPath, job: Job) -> None:
     """Not even `force` lets a run replace what it reads."""
-    for path in _paths(job.model_dump(mode="json")):
+    settings = leaves(job.model_dump(mode="json"))
+    for path in (value for key, value in settings if key[-1] == "path" and isinstance(value, str)):
         with suppress(ValueError, ImportError):  # The reader explains a path that it cannot open.
             below = _real(UPath(path)).removeprefix(_real(out).rstrip("/") + "/")
             if below.partition("/")[0] in {*TABLE_FILES, CHECKPOINTS}:
@@ -187,12 +189,3 @@ def _refuse_own_input(out: UPath, job: Job) -> None:
 
 def _real(path: UPath) -> str:
     return os.path.realpath(absolute(path).path) if is_local(path) else str(path)
-
-
-def _paths(tables: Any) -> Iterator[str]:
-    entries = tables.items() if isinstance(tables, dict) else enumerate(tables)
-    for key, value in entries:
-        if key == "path" and isinstance(value, str):
-            yield value
-        elif isinstance(value, dict | list):
-            yield from _paths(value)

@@ -74,7 +74,7 @@ def _tables(text: str, file: Path) -> dict[str, Any]:
         raise too_deep
     try:
         tables = tomllib.loads(_PATH.sub(_keep_backslashes, text))
-        deepest = max((len(place) for place, _ in _leaves(tables)), default=0)
+        deepest = max((len(place) for place, _ in leaves(tables)), default=0)
     except RecursionError:
         raise too_deep from None
     except tomllib.TOMLDecodeError as error:
@@ -92,17 +92,17 @@ def _tables(text: str, file: Path) -> dict[str, Any]:
     return tables
 
 
-def _leaves(value: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+def leaves(value: Any, place: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
     """Each value, with the keys and positions that lead to it."""
     if not value or not isinstance(value, dict | list):
         yield place, value
         return
     for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-        yield from _leaves(item, (*place, key))
+        yield from leaves(item, (*place, key))
 
 
 def _refuse_gaps(tables: dict[str, Any], text: str, file: Path) -> None:
-    places = [place for place, value in _leaves(tables) if value == GAP or GAP in place]
+    places = [place for place, value in leaves(tables) if value == GAP or GAP in place]
     if places:
         keys = (".".join(key for key in place if isinstance(key, str)) for place in places)
         lines = [

@@ -7,11 +7,12 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from distmark.api.starter.draft import GAP, Draft, listed
+from distmark.api.starter.draft import Draft, listed
 from distmark.api.starter.keys import Keys
 from distmark.api.starter.names import ORDERED, preference
 from distmark.api.starter.rows import quoted
 from distmark.api.starter.sample import Sample
+from distmark.spec.file import GAP
 
 DRIFT = 0.005
 """The yearly change in the ratio of two columns from which one counts as the other, deflated."""

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-GAP = "???"
+from distmark.spec.file import GAP
+
 SHOWN = 12
 """Candidates listed for a gap."""
 _ORDER = ("panel", "prepare", "models", "pooling", "bootstrap")

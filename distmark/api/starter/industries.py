@@ -2,10 +2,12 @@
 
 import pandas as pd
 
-from distmark.api.starter.draft import GAP, Draft, listed
+from distmark.api.starter.draft import Draft, listed
 from distmark.api.starter.names import preference
 from distmark.api.starter.sample import YEAR, Sample
+from distmark.report.text import capitalised
 from distmark.report.verdict.advice import pooling_levels
+from distmark.spec.file import GAP
 
 ENOUGH_FIRMS = 30
 """Codes are shortened until three quarters of the rows lie in industries of this many firms."""
@@ -27,7 +29,7 @@ def find_industry(
 
     if named := [name for name in sample.named("industry") if usable(name)]:
         name = min(named, key=lambda name: _fitness(sample, name, firm))
-        reason = f"{sample.meanings[name].reason[0].upper()}{sample.meanings[name].reason[1:]}."
+        reason = f"{capitalised(sample.meanings[name].reason)}."
     else:
         unknown = [name for name, said in sample.meanings.items() if said.concept is None]
         nesting = [n for n in unknown if usable(n) and sample.is_code(n) and nests(n)]

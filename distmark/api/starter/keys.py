@@ -6,10 +6,11 @@ from itertools import product
 
 import pandas as pd
 
-from distmark.api.starter.draft import GAP, Draft, listed
+from distmark.api.starter.draft import Draft, listed
 from distmark.api.starter.industries import find_industry
 from distmark.api.starter.names import preference
 from distmark.api.starter.sample import YEAR, Sample
+from distmark.spec.file import GAP
 
 _PERIOD = r"(?i)(fy ?)?(19|20)\d\d([-/ ]?[qmh]?\d{1,4}){0,2}|\d\d?[-/. ]?\w{1,3}[-/. ]?(19|20)\d\d"
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from distmark.api.starter.amounts import SHARES, Amounts, Flow, Pick
-from distmark.api.starter.draft import GAP, Draft, listed
+from distmark.api.starter.draft import Draft, listed
 from distmark.api.starter.trial import first_credible
+from distmark.spec.file import GAP
 
 MODEL = "models.baseline"
 OWN_PRICES = 0.05

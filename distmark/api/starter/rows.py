@@ -4,9 +4,10 @@ import json
 
 import pandas as pd
 
-from distmark.api.starter.draft import GAP, Draft
+from distmark.api.starter.draft import Draft
 from distmark.api.starter.keys import Keys
 from distmark.api.starter.sample import Sample
+from distmark.spec.file import GAP
 
 FILTERS: dict[tuple[str, ...], tuple[list[str | int], str]] = {
     ("indfmt",): (["INDL"], "the industrial format"),

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import PositiveFloat, model_validator
 
-from distmark.spec.base import Names, suggestion
+from distmark.spec.base import Names
 from distmark.spec.methods.classic import InstrumentedSpec
-from distmark.spec.methods.model import Dispensable, ModelSpec, parse_lag
+from distmark.spec.methods.model import Dispensable, ModelSpec, check_among, parse_lag
 
 NO_OUTPUT = "_revenue"
 """Stands in for the output of a model that needs none. Every shard has this column."""
@@ -36,10 +36,8 @@ class GrowthSpec(ModelSpec):
     @model_validator(mode="after")
     def _check_costs(self) -> Self:
         for key, table in (("capital_cost", self.capital_cost), ("user_cost", self.user_cost)):
-            for name in table.keys() - set(self.fixed):
-                raise ValueError(
-                    f"{key} names {name!r}, which is no fixed input. {suggestion(name, self.fixed)}"
-                )
+            for name in table:
+                check_among(key, name, self.fixed, "fixed input")
         priced = [*self.spending, *self.capital_cost, *self.user_cost]
         for name in self.fixed:
             if priced.count(name) > 1:
