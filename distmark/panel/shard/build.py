@@ -56,17 +56,16 @@ class Build:
     ) -> Shards:
         """`listing` has what was found in looking for the pieces."""
         intake = take_in(self._needs, pieces, self._scratch, self._each, self._most_rows, listing)
-        readings = list(intake.readings.values())
-        profiles = {w: p for reading in reversed(readings) for w, p in reading.profiles.items()}
-        lookups = load_lookups(self._needs, intake.timeline, profiles, self._found)
-        for warning in meaning.near_miss_warnings(self._needs, profiles):
+        lookups = load_lookups(self._needs, intake.timeline, intake.profiles, self._found)
+        for warning in meaning.near_miss_warnings(self._needs, intake.profiles):
             self._found.warn(warning)
         context, buckets = self._buckets(intake, lookups)
         self._add_market_totals(context, buckets)
         self._add_bounds(context, buckets)
         finished = self._each("prepare", partial(passes.finish, context), buckets)
         lines = _ledger(intake.unidentified, finished)
-        warnings = [warning for reading in (*readings, self._found) for warning in reading.warnings]
+        readings = (*intake.readings.values(), self._found)
+        warnings = [warning for reading in readings for warning in reading.warnings]
         warnings = self._review(finished, lines, warnings)
         industries, fingerprint, of_inputs = self._write(finished)
         of_groups = Reading()

@@ -14,8 +14,8 @@ from distmark.panel.prepare import joins, ledger, timeline
 from distmark.panel.prepare.ledger import Entry
 from distmark.panel.prepare.needs import Needs
 from distmark.panel.read.files import list_files
-from distmark.panel.read.reading import Reading
-from distmark.panel.read.request import Kind, Request
+from distmark.panel.read.reading import Profile, Reading
+from distmark.panel.read.request import Kind, Request, Wanted
 from distmark.panel.read.table import FRAME, Piece, common_schema, read_whole
 from distmark.panel.shard import regroup
 from distmark.panel.shard.account import learn_types
@@ -33,6 +33,8 @@ class Intake:
     sources: list[Source]
     readings: dict[str, Reading]
     """The panel's under "", and each joined table's under its name."""
+    profiles: dict[Wanted, Profile]
+    """Each column's, from the first table that has it."""
     unidentified: list[Entry]
     slices: list[range]
     """Of each bucket."""
@@ -91,12 +93,13 @@ def take_in(
             keyless = sum(e.rows for part in parts for chunk in part.unidentified for e in chunk)
         else:
             table = read_whole(join.request, reading)
-            schema, keyless = table.schema, len(table)
-            placed.append([(None, 0, _with_keys(table, join))])
-            keyless -= len(_with_keys(table, join))
+            keyed = _with_keys(table, join)
+            schema, keyless = table.schema, len(table) - len(keyed)
+            placed.append([(None, 0, keyed)])
         reading.warn(f"{join.name}: left out {{count}} row(s) that lack a key.", keyless)
         sources.append(source_of(schema, join.request, reading, join))
-    learn_types(needs, {w: p for r in reversed(readings.values()) for w, p in r.profiles.items()})
+    profiles = {w: p for r in reversed(readings.values()) for w, p in r.profiles.items()}
+    learn_types(needs, profiles)
 
     slices = _slices(placed, most_rows)
     parcels = [
@@ -108,7 +111,7 @@ def take_in(
         task = partial(bucket_regularity, needs, scratch, sources[0])
         pairs = np.sum(each("periods", task, [bucket[0] for bucket in parcels]), axis=0)
     chosen = timeline.choose(needs.job, sources[0].stamps, pairs, own)
-    return Intake(sources, readings, unidentified, slices, parcels, chosen)
+    return Intake(sources, readings, profiles, unidentified, slices, parcels, chosen)
 
 
 def _slices(
