@@ -48,8 +48,8 @@ def markups_file(out: UPath, cell: CellKey) -> UPath:
 
 
 def write_table(out: UPath, name: str, frame: pd.DataFrame) -> None:
-    """Write `frame` as `name`, with or without its `.parquet`."""
-    file, record = f"{name.removesuffix('.parquet')}.parquet", Record(out, RUN)
+    """Write `frame` as NAME.parquet."""
+    file, record = f"{name}.parquet", Record(out, RUN)
     if record.is_open:  # It may have been edited during a long run.
         record.check([file], remedy="The estimates are kept. Run the job into another folder")
     record.write({file: shown(frame).to_parquet(index=False)})
