@@ -7,6 +7,12 @@ _YEAR_SPAN = 1 << 15
 """More than the periods of any panel plus any lag."""
 
 
+def consecutive(rows: pd.DataFrame) -> np.ndarray:
+    """(rows - 1,) whether the next row is the same firm's, one period later. `rows` is sorted."""
+    keys = rows["_key"].to_numpy()
+    return (keys[1:] == keys[:-1]) & (np.diff(rows["_year"]) == 1)
+
+
 class Calendar:
     def __init__(self, rows: pd.DataFrame) -> None:
         """`rows` is sorted by `_key` and `_year`, with one row at most for each pair."""

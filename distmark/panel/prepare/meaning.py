@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from distmark.panel.periods import calendar_years, period_unit
+from distmark.panel.prepare.calendar import consecutive
 from distmark.panel.prepare.formulas import is_numeral
 from distmark.panel.prepare.joins import UNMATCHED
 from distmark.panel.prepare.ledger import EXAMPLES
@@ -54,9 +55,8 @@ def drift_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
 
     `rows` holds whole firms, sorted by key and year.
     """
-    panel, keys, years = job.panel, rows["_key"].to_numpy(), rows["_year"].to_numpy()
-    later = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-    later = later[years[later] - years[later - 1] == 1]
+    panel, years = job.panel, rows["_year"].to_numpy()
+    later = np.flatnonzero(consecutive(rows)) + 1
 
     def path(logs: np.ndarray) -> np.ndarray:
         """Changes within firms, cumulated, so that entry and exit do not move it."""
@@ -92,8 +92,7 @@ def drift_warnings(rows: pd.DataFrame, job: Job) -> Iterator[str]:
 def count_pairs(rows: pd.DataFrame, job: Job) -> np.ndarray:
     """(1 + models, 2) the rows that have their firm's row of the period before, and all rows:
     first of the whole sample, and then of what each model can use."""
-    keys, codes = rows["_key"].to_numpy(), rows["_industry"].array.codes
-    follows = (keys[1:] == keys[:-1]) & (np.diff(rows["_year"]) == 1)
+    follows, codes = consecutive(rows), rows["_industry"].array.codes
     counts = [(follows.sum(), len(rows))]
     for model in job.models.values():
         own = usable(rows, model, job.panel)

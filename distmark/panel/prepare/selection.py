@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from distmark.panel.prepare.calendar import Calendar
+from distmark.panel.prepare.calendar import Calendar, consecutive
 from distmark.panel.prepare.ledger import Tally
 from distmark.panel.prepare.lookups import look_up
 from distmark.panel.prepare.needs import amount_columns
@@ -48,9 +48,8 @@ def settle_industries(
 
 def mark_switches(rows: pd.DataFrame) -> dict[str, np.ndarray]:
     """Whether the firm has a row in another industry in the year before, and in the year after."""
-    keys, codes = rows["_key"].to_numpy(), rows["_industry"].array.codes
     entered = np.zeros(len(rows), dtype=bool)
-    entered[1:] = (keys[1:] == keys[:-1]) & (np.diff(rows["_year"]) == 1) & (np.diff(codes) != 0)
+    entered[1:] = consecutive(rows) & (np.diff(rows["_industry"].array.codes) != 0)
     return {"_switch_in": entered, "_switch_out": np.roll(entered, -1)}
 
 
