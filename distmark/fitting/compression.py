@@ -8,10 +8,10 @@ import numpy as np
 
 from distmark.fitting.instruments import Instruments
 from distmark.fitting.technology import Technology
-from distmark.fitting.yearly.basis import RowBasis, Rows, blank, pick
-from distmark.fitting.yearly.products import Loan, Observations, YearProducts
 from distmark.kernels.basis import centred
 from distmark.kernels.device import Array, Resident
+from distmark.kernels.yearly.basis import RowBasis, Rows, blank, pick
+from distmark.kernels.yearly.products import Loan, Observations, YearProducts
 from distmark.panel.cell import Cell
 from distmark.spec.methods.moments import MomentSpec, PurgedSpec
 

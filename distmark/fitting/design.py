@@ -14,12 +14,12 @@ from distmark.fitting.compression import Compression
 from distmark.fitting.estimator import require_rows
 from distmark.fitting.shock import share_in_revenue
 from distmark.fitting.technology import Technology
-from distmark.fitting.yearly.algebra import Combination, YearRegression, about_means, forms
-from distmark.fitting.yearly.products import CHUNK, Gram
 from distmark.kernels.ar1 import Ar1Moments
 from distmark.kernels.device import Array, Resident, namespace, pieces
 from distmark.kernels.linalg import RANK_TOLERANCE, join
 from distmark.kernels.linear import Linear
+from distmark.kernels.yearly.algebra import Combination, YearRegression, about_means, forms
+from distmark.kernels.yearly.products import CHUNK, Gram
 from distmark.panel.cell import Cell
 
 FARTHEST = 4.0

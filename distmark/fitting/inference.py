@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.fitting.design import Design, Variables
-from distmark.fitting.yearly.algebra import independent
 from distmark.kernels.linalg import solve_normal
+from distmark.kernels.yearly.algebra import independent
 
 
 class Chunk(NamedTuple):

@@ -21,12 +21,12 @@ from distmark.fitting.roots import Search
 from distmark.fitting.shock import SHOCK_SHARE
 from distmark.fitting.technology import Technology
 from distmark.fitting.year_terms import NEEDS_SHIFTS, SIZE, varies_only_by_year, year_terms
-from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.kernels.linalg import apply, finite
 from distmark.kernels.linear import Linear
 from distmark.kernels.minimise import FIRST_STEP, minimise
+from distmark.kernels.yearly.algebra import Combination
 from distmark.panel.cell import Cell
 from distmark.spec.methods.moments import MomentSpec, PurgedSpec
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from distmark.fitting.design import Design, Variables
-from distmark.fitting.yearly.algebra import Combination
 from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import apply, select
 from distmark.kernels.linear import Linear
 from distmark.kernels.markov_law import PolynomialMoments, Tile
+from distmark.kernels.yearly.algebra import Combination
 
 
 def polynomial_moments(

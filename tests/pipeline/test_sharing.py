@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from upath import UPath
 
-from distmark.fitting.yearly.products import YearProducts
+from distmark.kernels.yearly.products import YearProducts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.firm_rows import write_firm_rows
 from distmark.pipeline.plan import plan_cells

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmark.fitting.yearly.basis import Rows, blank, multiply, runs
 from distmark.kernels.basis import Monomial
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile, to_device, work_memory
 from distmark.kernels.products import FirmSums
+from distmark.kernels.yearly.basis import Rows, blank, multiply, runs
 
 CHUNK = 4096
 """Observations in one step of a pass on the host."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distmark.fitting.yearly.products import Gram
 from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.kernels.linalg import RANK_TOLERANCE, solve_normal
+from distmark.kernels.yearly.products import Gram
 
 
 class Combination(NamedTuple):
