@@ -12,7 +12,6 @@ import numpy as np
 
 from distmark.kernels.compiled import twin
 from distmark.kernels.device import Array, Resident, namespace, pieces, tile
-from distmark.kernels.exponential import exp_near_zero
 from distmark.kernels.linear import Linear, for_twin, multiplied, of_all_draws
 
 ONE, MARKUP, INVERSE, LOG, LOG_SQUARED, LOG_ELASTICITY = range(6)
@@ -176,17 +175,12 @@ class MarkupSums:
 
     def _inverse_share(self, rows: slice, shock: Array | None, like: Array) -> tuple[Array, Array]:
         """Revenue net of the shock over spending, and its log: (draws, n), or (1, n) without."""
-        xp, log_ratio = namespace(like), self._log_ratio.on(like)[rows][None, :]
-        if shock is None:
-            return xp.exp(log_ratio), log_ratio
-        if not self._all_eligible:  # The NaN of a row without a shock must not reach the sums.
-            shock = xp.where(self._classes.on(like)[0, rows] == 0, shock, 0.0)
-        point = self._shock.on(like)[rows]
-        log = point - shock
-        level = exp_near_zero(log)
-        level *= xp.exp(log_ratio - point)
-        log += log_ratio - point
-        return level, log
+        xp, log = namespace(like), self._log_ratio.on(like)[rows][None, :]
+        if shock is not None:
+            if not self._all_eligible:  # The NaN of a row without a shock must not reach the sums.
+                shock = xp.where(self._classes.on(like)[0, rows] == 0, shock, 0.0)
+            log = log - shock
+        return xp.exp(log), log
 
     def _linear(self, rows: slice, weights: Array, markup: Array, scale: Array | float) -> Array:
         """(draws, 3, columns) for the markup `scale` x `markup`."""
