@@ -176,7 +176,7 @@ class Design:
         is_other = xp.arange(net.shape[1], device=net.device) >= m
         kept = xp.astype((xp.linalg.diagonal(net) > RANK_TOLERANCE * gross) | is_other, xp.float64)
         net = net * kept[:, :, None] * kept[:, None, :]
-        return Ar1Moments.net_of_shifts(net[:, : m + each, :], m, noisy=not self.data.purged)
+        return Ar1Moments.of(net[:, : m + each, :], m, noisy=not self.data.purged)
 
     def in_pair_year(self, pair: Combination, year: int) -> Array:
         """(draws, pair's width, variables) for a place in `pair_years`."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.fitting.design import Design, Variables
+from distmark.kernels.gmm import chi_square_tail
 from distmark.kernels.linalg import solve_normal
 from distmark.kernels.yearly.algebra import independent
 
@@ -197,8 +198,6 @@ class Inference:
         At a minimum that is no root the Jacobian is singular, which frees a moment: `lost_rank`
         says so.
         """
-        from scipy.special import chdtrc
-
         instruments, used = self._all_instruments, len(self._gradient) - lost_rank
         if len(instruments) <= used:
             return np.nan, 0, np.nan
@@ -211,12 +210,10 @@ class Inference:
             self._inner(spare, self._innovation[None]),
         )
         statistic = np.sum(moments * solve_normal((scores @ scores.T)[None], moments[None])[0])
-        return float(statistic), len(spare), float(chdtrc(len(spare), statistic))
+        return float(statistic), len(spare), float(chi_square_tail(statistic, len(spare)))
 
     def shift_test(self) -> float:
         """The p-value of the test that the innovation has the same mean in all years."""
-        from scipy.special import chdtrc
-
         _ = self._scores
         weights, sums, squares = self._by_year[self._by_year[:, 2] > 0].T
         if len(weights) < 2:
@@ -224,7 +221,7 @@ class Inference:
         common = (weights * sums / squares).sum() / (weights**2 / squares).sum()
         statistic = np.sum((sums - common * weights) ** 2 / squares)
         # A shock in both years' outcome can at most double the variance of a contrast.
-        return float(chdtrc(len(weights) - 1, statistic / (1 if self._purged else 2)))
+        return float(chi_square_tail(statistic / (1 if self._purged else 2), len(weights) - 1))
 
     def strength(self) -> float:
         """The Cragg-Donald F of the linearised moments: how well the instruments predict the worst

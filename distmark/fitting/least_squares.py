@@ -8,7 +8,7 @@ from distmark.fitting.estimator import require_rows
 from distmark.fitting.year_blocks import YearBlocks
 from distmark.kernels.basis import centred, orthonormal
 from distmark.kernels.device import Array, Resident, namespace
-from distmark.kernels.gmm import COLLINEAR, Projection, net_of, project, rank
+from distmark.kernels.gmm import COLLINEAR, Projection, chi_square_tail, net_of, project, rank
 from distmark.kernels.linalg import apply, solve_normal, whitener
 from distmark.kernels.products import Columns, CrossProducts
 from distmark.panel.cell import Cell
@@ -168,12 +168,11 @@ def cragg_donald(explained: np.ndarray, total: np.ndarray, excluded: int, freedo
 
 def hansen(spread: np.ndarray, cross: np.ndarray, controls: int) -> dict[str, float]:
     """Hansen's test, from the moments' covariance and instruments' [controls, terms, outcome]."""
-    from scipy.special import chdtrc
-
     best = project(spread[None], cross[None, :, :-1], controls)
     reduced = best.whiten[0] @ cross
     moments = reduced[:, -1] - reduced[:, :-1] @ (best.matrix[0] @ cross[:, -1])
     used = rank(whitener((reduced[:, :-1].T @ reduced[:, :-1])[None]))
     freedom = rank(best.whiten) - used
     statistic = float(moments @ moments) if freedom else np.nan
-    return {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": chdtrc(freedom, statistic)}
+    p_value = chi_square_tail(statistic, freedom)
+    return {"j_statistic": statistic, "j_freedom": freedom, "j_pvalue": p_value}

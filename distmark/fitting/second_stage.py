@@ -100,7 +100,9 @@ def ar1_starts(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((1, 0)), np.zeros((0, 0))
     known = join([pairs.shifts, pairs.instruments, pairs.before], axis=1)
     products = (known * pairs.weights) @ join([known, pairs.now], axis=1).mT
-    moments = Ar1Moments.of(products, len(pairs.shifts), pairs.instruments.shape[-2], noisy=False)
+    moments = Ar1Moments.of(
+        net_of(products, len(pairs.shifts)), pairs.instruments.shape[-2], noisy=False
+    )
     roots = every_rho(moments)
     stable = roots.real[(roots.imag >= 0) & (roots.imag < 0.1) & (abs(roots.real) < 1.1)]
     return given_rho(moments, stable), given_rho(moments, RHO_GRID)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from distmark.kernels.basis import centred
+from distmark.kernels.gmm import chi_square_tail
 from distmark.kernels.linalg import solve_normal
 from distmark.panel.cell import Cell
 from distmark.spec.methods.model import ModelSpec
@@ -92,8 +93,6 @@ def year_test(
     It is a score test, robust to heteroskedasticity. The polynomial is not swept out of the year
     terms, which makes it conservative.
     """
-    from scipy.special import chdtrc
-
     logs, parts = cell.logs(inputs), []
     logs -= logs.mean(axis=1, keepdims=True)
     for values, shock, weight in zip(*map(cell.split, (logs, residual, cell.weight)), strict=True):
@@ -114,7 +113,7 @@ def year_test(
     score = score - gram @ common
     statistic = np.sum(score * solve_normal(variance, score))
     size = np.sqrt(abs(np.sum(score * solve_normal(gram, score))) / cell.weight.sum())
-    return float(chdtrc((len(parts) - 1) * gram.shape[1], statistic)), float(size)
+    return float(chi_square_tail(statistic, (len(parts) - 1) * gram.shape[1])), float(size)
 
 
 def guard(spec: Any, cell: Cell, residual: np.ndarray) -> tuple[dict[str, float], list[str]]:

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from distmark.kernels.device import Array, namespace
-from distmark.kernels.linalg import apply, select, solve_normal, whitener
+from distmark.kernels.linalg import apply, select, whitener
 from distmark.kernels.minimise import Surface
 
 
 def contrast(theta: Array) -> Array:
-    """u = [1, -theta], (draws, 1 + k)."""
+    """u = [1, -theta], (draws, 1 + k), where k may be zero."""
     xp = namespace(theta)
-    return xp.concat([xp.ones_like(theta[:, :1]), -theta], axis=1)
+    one = xp.ones((theta.shape[0], 1), dtype=theta.dtype, device=theta.device)
+    return xp.concat([one, -theta], axis=1)
 
 
 @dataclass(frozen=True)
@@ -29,18 +30,11 @@ class Ar1Moments:
     before_before: Array
 
     @classmethod
-    def of(cls, products: Array, shifts: int, instruments: int, noisy: bool) -> "Ar1Moments":
-        """From [shifts, instruments, before]' [shifts, instruments, before, now], per unit weight.
+    def of(cls, net: Array, instruments: int, noisy: bool) -> "Ar1Moments":
+        """From the covariances of [instruments, before] with [instruments, before, now].
 
         `noisy` says that `before` holds last year's output shock, so rho needs instruments too.
         """
-        explained = solve_normal(products[:, :shifts, :shifts], products[:, :shifts, shifts:])
-        net = products[:, shifts:, shifts:] - products[:, shifts:, :shifts] @ explained
-        return cls.net_of_shifts(net, instruments, noisy)
-
-    @classmethod
-    def net_of_shifts(cls, net: Array, instruments: int, noisy: bool) -> "Ar1Moments":
-        """From the covariances of [instruments, before] with [instruments, before, now]."""
         z, before, now = slice(instruments), slice(instruments, net.shape[1]), net.shape[1]
         whiten = whitener(net[:, z, z])
         z_now, z_before = whiten @ net[:, z, now:], whiten @ net[:, z, before]

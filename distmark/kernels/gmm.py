@@ -53,3 +53,10 @@ def project(spread: Array, cross: Array, controls: int) -> Projection:
     ok = finite(kept) & finite(matrix)
     smallest = xp.linalg.eigvalsh(xp.where(ok[:, None, None], kept, identity(kept)))[:, 0]
     return Projection(matrix, whiten, explained, ok & (smallest > COLLINEAR))
+
+
+def chi_square_tail(statistic: Array, freedom: float) -> Array:
+    """The p-values of statistics on the host; NaN without a degree of freedom."""
+    from scipy.special import chdtrc
+
+    return chdtrc(freedom, np.maximum(statistic, 0)) if freedom > 0 else np.nan

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from distmark.kernels.ar1 import contrast
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.linalg import join, select, solve_normal, whitener
 from distmark.kernels.minimise import Surface
@@ -74,8 +75,7 @@ class SurvivorResiduals:
         return net
 
     def _law(self, theta: Array, index: Array | None) -> _Law:
-        xp, theta = namespace(theta), theta[:, None, :]
-        u = xp.concat([xp.ones_like(xp.sum(theta, axis=2, keepdims=True)), -theta], axis=2)
+        xp, u = namespace(theta), contrast(theta)[:, None, :]
         lag = u @ select(self._before, index)
         terms = {(0, 0): xp.ones_like(lag)}
         for a, b in self._exponents:

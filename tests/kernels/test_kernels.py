@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from distmark.kernels.ar1 import Ar1Moments, every_rho, given_rho
 from distmark.kernels.basis import orthonormal, polynomial
 from distmark.kernels.device import Resident, namespace, pieces, to_device, to_host
+from distmark.kernels.gmm import net_of
 from distmark.kernels.linalg import solve_normal, whitener
 from distmark.kernels.minimise import Surface, minimise
 from distmark.kernels.products import Columns, CrossProducts
@@ -128,12 +129,12 @@ def plain_moments(theta, now, before, z, degree):
 
 def compressed(now, before, z):
     left = np.vstack([np.ones(400), z, before])
-    return (left @ np.vstack([left, now]).T / 400)[None]
+    return net_of((left @ np.vstack([left, now]).T / 400)[None], 1)
 
 
 def test_criterion_and_gradient_match_plain_code_and_finite_differences(put, rng):
     now, before, z = second_stage(rng, 4)
-    moments = Ar1Moments.of(put(compressed(now, before, z)), 1, 4, noisy=False)
+    moments = Ar1Moments.of(put(compressed(now, before, z)), 4, noisy=False)
 
     def criterion(theta):
         return np.sum(plain_moments(theta, now, before, z, 1) ** 2) / 2
@@ -149,7 +150,7 @@ def test_criterion_and_gradient_match_plain_code_and_finite_differences(put, rng
 @pytest.mark.parametrize("seed", range(5))
 def test_every_sign_change_of_the_profile_in_rho_is_listed(seed, instruments):
     now, before, z = second_stage(np.random.default_rng(seed), instruments)
-    moments = Ar1Moments.of(compressed(now, before, z), 1, instruments, noisy=False)
+    moments = Ar1Moments.of(compressed(now, before, z), instruments, noisy=False)
     grid = np.linspace(-3, 3, 6001)
     u = np.hstack([np.ones((6001, 1)), -given_rho(moments, grid)])
     lag = u @ (before - before.mean(axis=1, keepdims=True))

@@ -28,7 +28,7 @@ from distmark.fitting.second_stage import pick
 from distmark.kernels.basis import evaluate
 from distmark.kernels.common_factor import CommonFactor
 from distmark.kernels.device import Array, Resident, namespace, pieces, to_device, work_memory
-from distmark.kernels.gmm import Projection, net_of, project, rank
+from distmark.kernels.gmm import Projection, chi_square_tail, net_of, project, rank
 from distmark.kernels.linalg import apply
 from distmark.kernels.minimise import Minimum, minimise
 from distmark.panel.cell import Cell
@@ -162,7 +162,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         if distance:
             found = _minima(distance)
             fits = self._fit(ones, distance.slopes(found.parameters), found.ok)
-            tests = _chi_square(2 * found.criterion, slopes.shape[1] // 2)
+            tests = chi_square_tail(2 * found.criterion, slopes.shape[1] // 2)
             place, choice = pick(self, found, fits, exact=False, p_values=tests)
             slopes = distance.slopes(found.parameters[[place]])
             influence = distance.response(found.parameters[[place]]) @ influence
@@ -215,7 +215,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         tests |= self._hansen(products[0, z, x.start :], scores * weight, crowded)
         tests |= self._serial(last, influence)
         tests["common_factor_statistic"] = statistic
-        tests["common_factor_pvalue"] = _chi_square(statistic, len(slopes) // 2)
+        tests["common_factor_pvalue"] = chi_square_tail(statistic, len(slopes) // 2)
         return slopes, tests
 
     def _windmeijer(self, products: np.ndarray, scores: np.ndarray, second: Step) -> np.ndarray:
@@ -233,7 +233,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         some = hansen(spread[others][:, others], cross[others], self._shifts)
         added = every["j_statistic"] - np.nan_to_num(some["j_statistic"])
         tests = every | {
-            "levels_pvalue": _chi_square(added, every["j_freedom"] - some["j_freedom"])
+            "levels_pvalue": chi_square_tail(added, every["j_freedom"] - some["j_freedom"])
         }
         return dict.fromkeys(tests, np.nan) if crowded else tests
 
@@ -250,7 +250,7 @@ class BlundellBond(Parametric[BlundellBondSpec]):
             pull = changes[:-1, both] @ earlier[both]
             variance = terms @ (terms - 2 * pull @ direct) + np.sum((pull @ influence) ** 2)
             tests[f"ar{order}_statistic"] = terms.sum() / variance**0.5 if variance > 0 else np.nan
-        return tests | {"serial_pvalue": _chi_square(tests[f"ar{first_lag}_statistic"] ** 2, 1)}
+        return tests | {"serial_pvalue": chi_square_tail(tests[f"ar{first_lag}_statistic"] ** 2, 1)}
 
     def _strength(self, products: np.ndarray, first: Projection) -> float:
         total = products[:, self._x, self._x]
@@ -265,9 +265,3 @@ class BlundellBond(Parametric[BlundellBondSpec]):
 
 def _minima(distance: CommonFactor) -> Minimum:
     return minimise(distance, distance.starts(RHO_GRID))
-
-
-def _chi_square(statistic: Array, freedom: float) -> Array:
-    from scipy.special import chdtrc
-
-    return chdtrc(freedom, np.maximum(statistic, 0)) if freedom > 0 else np.nan

@@ -10,6 +10,7 @@ import numpy as np
 from distmark.estimators.demirer.projections import Products
 from distmark.estimators.demirer.sieve import Observables, Sieve, differs_between_firms
 from distmark.fitting.choice import Candidate
+from distmark.kernels.gmm import chi_square_tail
 from distmark.kernels.linalg import solve_normal
 from distmark.panel.cell import Cell
 from distmark.spec.methods.demirer import DemirerSpec
@@ -60,8 +61,6 @@ def against_best(
     candidates: list[Candidate], products: list[Products], pairs: int, freedom: int
 ) -> list[Candidate]:
     """Give each minimum the p-value of a distance test against the lowest admissible one."""
-    from scipy.special import chdtrc
-
     admissible = [place for place, one in enumerate(candidates) if one.admissible]
     if not admissible:
         return candidates
@@ -69,7 +68,7 @@ def against_best(
     variance = products[best].unexplained[0, 0, 0]
     gaps = [max(one.criterion - candidates[best].criterion, 0.0) for one in candidates]
     return [
-        replace(one, p_value=float(chdtrc(freedom, pairs * gap / variance)))
+        replace(one, p_value=float(chi_square_tail(pairs * gap / variance, freedom)))
         for one, gap in zip(candidates, gaps, strict=True)
     ]
 
