@@ -7,11 +7,10 @@ A row that lacks an instrument or a control stays out of the regression, and sti
 
 import numpy as np
 
-from distmark.fitting.choice import REJECTED, REJECTION, weakness
 from distmark.fitting.estimator import Cost, Fit, Point, require_rows
 from distmark.fitting.instruments import named_instruments
 from distmark.fitting.least_squares import Coefficients, Regression
-from distmark.fitting.parametric import Parameters, Parametric, require_identified, verdict
+from distmark.fitting.parametric import Parameters, Parametric
 from distmark.kernels.device import Array
 from distmark.panel.cell import Cell
 from distmark.spec.methods.industry import IvSpec
@@ -31,7 +30,6 @@ class Iv(Parametric[IvSpec]):
         self.regression = Regression(
             cell, output, columns[1:], controls[:, rows], instruments[:, rows], rows
         )
-        self._rows = len(rows)
 
     @classmethod
     def cost(cls, spec: IvSpec, rows: int) -> Cost:
@@ -42,16 +40,8 @@ class Iv(Parametric[IvSpec]):
         return self.assemble(counts, Parameters(self.coefficients(found.terms)), found.ok)
 
     def solve(self) -> Point:
-        regression = self.regression
-        fit = self._fit(self.cell.ones, regression.sample)
-        require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit, self.spec)
-        diagnostics = {"strength": regression.strength(), "second_stage_rows": self._rows}
-        diagnostics |= regression.hansen()
-        warnings += weakness(diagnostics["strength"], self.spec)
-        warnings += [REJECTED] if diagnostics["j_pvalue"] < REJECTION else []
-        errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())
-        return Point(fit, status, warnings, diagnostics, errors)
+        fit = self._fit(self.cell.ones, self.regression.sample)
+        return self.instrumented_point(fit, self.regression)
 
     def refit(self, point: Point, counts: Array) -> Fit:
         return self._fit(counts, self.regression(counts))

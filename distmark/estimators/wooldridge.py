@@ -9,11 +9,10 @@ that first stage.
 
 import numpy as np
 
-from distmark.fitting.choice import REJECTED, REJECTION, weakness
 from distmark.fitting.estimator import Cost, Fit, Point, require_rows
 from distmark.fitting.least_squares import Coefficients, Regression
 from distmark.fitting.output_shock import Stage
-from distmark.fitting.parametric import Parameters, require_identified, verdict
+from distmark.fitting.parametric import Parameters
 from distmark.fitting.proxy_stage import Proxy
 from distmark.kernels.device import HOST_MEMORY, Array
 from distmark.panel.cell import Cell
@@ -42,7 +41,6 @@ class Wooldridge(Proxy[WooldridgeSpec]):
             cell, columns[0], columns[1:], law, instruments[:, rows], rows, yearly
         )
         self.terms = (*self.terms, *self.first_stage.terms)
-        self._pairs = len(rows)
 
     @classmethod
     def cost(cls, spec: WooldridgeSpec, rows: int) -> Cost:
@@ -56,17 +54,8 @@ class Wooldridge(Proxy[WooldridgeSpec]):
         return self.assemble(counts, parameters, found.ok, first.share)
 
     def solve(self) -> Point:
-        regression = self.regression
-        fit = self._fit(self.cell.ones, regression.sample, self.first_stage(None))
-        require_identified(fit.ok)
-        status, warnings = verdict(self.terms, fit, self.spec)
-        diagnostics = {"strength": regression.strength(), "second_stage_rows": self._pairs}
-        diagnostics |= regression.hansen()
-        warnings += [*weakness(diagnostics["strength"], self.spec), *self.caveats()]
-        if diagnostics["j_pvalue"] < REJECTION:
-            warnings.append(REJECTED)
-        errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())
-        return Point(fit, status, warnings, diagnostics, errors)
+        fit = self._fit(self.cell.ones, self.regression.sample, self.first_stage(None))
+        return self.instrumented_point(fit, self.regression)
 
     def refit(self, point: Point, counts: Array) -> Fit:
         return self._fit(counts, self.regression(counts), self.first_stage(counts))

@@ -182,14 +182,14 @@ def advice(remedies: Sequence[str]) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _untried(spec: ModelSpec | None) -> list[str]:
+def _untried(spec: ModelSpec) -> list[str]:
     """The settings that strengthen identification, and that the model takes but lacks."""
     remedies = [] if getattr(spec, "overidentify", True) else ["set overidentify = true"]
-    can_impose = spec is not None and spec.fixed and getattr(spec, "returns_to_scale", 1) is None
+    can_impose = spec.fixed and getattr(spec, "returns_to_scale", 1) is None
     return remedies + ["impose returns_to_scale"] * bool(can_impose)
 
 
-def _stronger(spec: ModelSpec | None) -> str:
+def _stronger(spec: ModelSpec) -> str:
     more = ["add instruments"] * hasattr(spec, "instruments")
     return advice([*_untried(spec), *more, "estimate on more firms or years"])
 
@@ -229,7 +229,7 @@ def _verdict(chosen: Candidate, rivals: list[Candidate], spec: ChoiceSpec) -> tu
     return status, warnings
 
 
-def weakness(strength: float, spec: ModelSpec | None = None) -> list[str]:
+def weakness(strength: float, spec: ModelSpec) -> list[str]:
     """The warning, if any, for a cell's identification strength."""
     if not strength < WEAK:
         return []

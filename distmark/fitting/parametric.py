@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from distmark.fitting.choice import Candidate
-from distmark.fitting.estimator import Estimator, Fit, NoEstimate
-from distmark.fitting.least_squares import Means
+from distmark.fitting.choice import REJECTED, REJECTION, Candidate, weakness
+from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point
+from distmark.fitting.least_squares import Means, Regression
 from distmark.fitting.technology import Technology
 from distmark.fitting.year_terms import NEGLIGIBLE, SIZE, year_test
 from distmark.kernels.ar1 import contrast
@@ -40,7 +40,7 @@ def require_identified(ok: np.ndarray) -> None:
         )
 
 
-def verdict(terms: Sequence[str], fit: Fit, spec: ModelSpec | None = None) -> tuple[str, list[str]]:
+def verdict(terms: Sequence[str], fit: Fit, spec: ModelSpec) -> tuple[str, list[str]]:
     """The status and warnings of a method that has one solution."""
     if Candidate(dict(zip(terms, fit.estimates[0], strict=True)), np.nan).admissible:
         return "ok", []
@@ -105,6 +105,22 @@ class Parametric(Estimator[T]):
         inputs = slice(beta.shape[1], None)
         effects[inputs] += moved[:, inputs].T @ cell.firm_sums(weighted)
         return dict(zip(technology.names, np.linalg.norm(effects, axis=1).tolist(), strict=True))
+
+    def instrumented_point(self, fit: Fit, regression: Regression) -> Point:
+        """Where two-stage least squares on the `restricted` columns gives the whole technology."""
+        require_identified(fit.ok)
+        status, warnings = verdict(self.terms, fit, self.spec)
+        tests = {"strength": regression.strength(), "second_stage_rows": len(regression.own.host)}
+        tests |= regression.hansen()
+        warnings += [*weakness(tests["strength"], self.spec), *self.caveats()]
+        if tests["j_pvalue"] < REJECTION:
+            warnings.append(REJECTED)
+        errors = self.errors(fit.parameters.beta, self.span.host[:, 1:] @ regression.influence())
+        return Point(fit, status, warnings, tests, errors)
+
+    def caveats(self) -> list[str]:
+        """Where the method's own literature says that this specification is unsafe."""
+        return []
 
     def elasticity(self, fit: Fit, inputs: Sequence[str], rows: slice) -> Array:
         return self.technology.elasticity(fit.parameters.beta, inputs, rows)
