@@ -81,10 +81,6 @@ class BlundellBond(Parametric[BlundellBondSpec]):
         self._weight = Resident(weight / weight.mean())
 
     @classmethod
-    def cost(cls, spec: BlundellBondSpec, rows: int) -> Cost:
-        return cls.cost_in_years(spec, rows, 10, None)
-
-    @classmethod
     def cost_in_years(
         cls, spec: BlundellBondSpec, rows: int, years: int, run: tuple[int, int] | None
     ) -> Cost:
