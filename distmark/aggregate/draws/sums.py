@@ -8,6 +8,7 @@ This module says which sums there are; `kernels.sums` computes them.
 import json
 from collections.abc import Mapping
 from enum import IntEnum
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -50,20 +51,28 @@ class Link(IntEnum):
 SIDES = {"before": -1, "after": 1}
 LINK_COLUMNS = ("_key", *(f"_{side}" for side in SIDES), *(f"_sales_{side}" for side in SIDES))
 
-LINK_COEFFICIENTS = (*(link.name.lower() for link in Link), "survivor_weight", "neighbour")
-"""Sales by link; then survivors' survey weights, and their sales in the neighbouring year."""
-LINEAR = (
-    *("firms", "weight", "sales", "cost"),
-    *(f"{name}_{side}" for side in SIDES for name in LINK_COEFFICIENTS),
-)
-LOGARITHMIC = ("weight", "sales")
-LINEAR_MEASURES = ("one", "markup", "inverse")
-LOG_MEASURES = ("log", "log_squared", "log_elasticity")
-SUM_NAMES = (
-    *(f"{measure}*{name}" for measure in LINEAR_MEASURES for name in LINEAR),
-    *(f"{measure}*{name}" for measure in LOG_MEASURES for name in LOGARITHMIC),
-)
+LINEAR_MEASURES = {"one": ONE, "markup": MARKUP, "inverse": INVERSE}
+LOG_MEASURES = {"log": LOG, "log_squared": LOG_SQUARED, "log_elasticity": LOG_ELASTICITY}
 GROUP_SUMS = ("one*sales", "markup*sales", "inverse*sales", "one*cost", "markup*cost")
+
+
+def _ungrouped_sums() -> dict[str, Sum]:
+    """What each `measure*coefficient` is, in the values and partitions that `YearSums` lists."""
+    weight, sales, cost, firms, *neighbours = range(6)
+    coefficients: dict[str, tuple[int, ...]]
+    coefficients = {"firms": (firms,), "weight": (weight,), "sales": (sales,), "cost": (cost,)}
+    # Sales by link; then survivors' survey weights, and their sales in the neighbouring year.
+    for partition, side in enumerate(SIDES):
+        for link in Link:
+            coefficients[f"{link.name.lower()}_{side}"] = (sales, partition, link)
+        coefficients[f"survivor_weight_{side}"] = (weight, partition, Link.SURVIVOR)
+        coefficients[f"neighbour_{side}"] = (neighbours[partition],)
+    pairs = [*product(LINEAR_MEASURES, coefficients), *product(LOG_MEASURES, ("weight", "sales"))]
+    measures = LINEAR_MEASURES | LOG_MEASURES
+    return {f"{m}*{c}": Sum(measures[m], *coefficients[c]) for m, c in pairs}
+
+
+SUMS = _ungrouped_sums()
 
 
 def link_columns(frame: pd.DataFrame) -> pd.DataFrame:
@@ -126,20 +135,14 @@ def parse_group_sum(name: str) -> tuple[str, str, str] | None:
     return tuple(json.loads(name)) if name.startswith("[") else None
 
 
-def _wanted(groups: Groups) -> list[Sum]:
-    """What each of `YearSums.names` is, in the values and partitions that it lists."""
-    weight, sales, cost, firms, *neighbours = range(6)
-    coefficients: list[tuple[int, ...]] = [(firms,), (weight,), (sales,), (cost,)]
-    for side, neighbour in enumerate(neighbours):
-        coefficients += [(sales, side, link) for link in Link]
-        coefficients += [(weight, side, Link.SURVIVOR), (neighbour,)]
-    wanted = [Sum(m, *coefficient) for m in (ONE, MARKUP, INVERSE) for coefficient in coefficients]
-    wanted += [Sum(m, v) for m in (LOG, LOG_SQUARED, LOG_ELASTICITY) for v in (weight, sales)]
-    for partition, labels in enumerate(groups.values(), start=len(SIDES)):
-        for name in GROUP_SUMS:
-            whole = wanted[SUM_NAMES.index(name)]
-            wanted += [whole._replace(partition=partition, level=n) for n in range(len(labels))]
-    return wanted
+def _group_sums(groups: Groups) -> dict[str, Sum]:
+    """Each column of `groups` is a further partition, after those by link."""
+    return {
+        group_sum_name(column, label, name): SUMS[name]._replace(partition=partition, level=level)
+        for partition, (column, labels) in enumerate(groups.items(), start=len(SIDES))
+        for name in GROUP_SUMS
+        for level, label in enumerate(labels)
+    }
 
 
 class YearSums:
@@ -158,8 +161,9 @@ class YearSums:
         partitions = [rows[f"_{side}"].to_numpy() for side in SIDES]
         partitions += [_codes(_carried(rows, column), labels) for column, labels in groups.items()]
         screened = screen(markup, job.prepare)
+        wanted = SUMS | _group_sums(groups)
         self.total = MarkupSums(
-            _wanted(groups),
+            list(wanted.values()),
             np.stack(values),
             np.stack(partitions),
             screened.eligible,
@@ -169,12 +173,7 @@ class YearSums:
             job.bootstrap.draws,
         )
         """Call it for the (draws, names) sums over all the rows."""
-        self.names = SUM_NAMES + tuple(
-            group_sum_name(column, label, name)
-            for column, labels in groups.items()
-            for name in GROUP_SUMS
-            for label in labels
-        )
+        self.names = tuple(wanted)
 
     def __call__(self, rows: slice, counts: Array, elasticity: Array, shock: Array | None) -> Array:
         """The (draws, names) sums over a slice of the rows, from arrays that hold just those.

@@ -12,7 +12,7 @@ from distmark.aggregate.draws.sums import (
     LINEAR_MEASURES,
     LINK_COLUMNS,
     SIDES,
-    SUM_NAMES,
+    SUMS,
     Link,
     parse_group_sum,
 )
@@ -33,7 +33,7 @@ def industry_sums(
     """
     shape = (len(source.years), 1 + source.job.bootstrap.draws)
     sums: Sums = defaultdict(lambda: np.zeros(shape))
-    for name in (*SUM_NAMES, "cells", "flagged_sales", "filled"):
+    for name in (*SUMS, "cells", "flagged_sales", "filled"):
         sums[name] = np.zeros(shape)
     for column in source.job.aggregates.by:
         sums[f"grouped:{column}"] = np.zeros(shape)
