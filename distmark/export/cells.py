@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distmark.aggregate.draws.sums import SIDES, Link
-from distmark.aggregate.rows.distribution import percentiles
+from distmark.aggregate.rows.distribution import size_deciles
 from distmark.aggregate.run_reader import Source
 from distmark.export.atoms import split
 from distmark.export.population import LINKS, Year, groups_of
@@ -56,10 +56,7 @@ def _divisions(source: Source, year: Year, model: str) -> Iterator[Division]:
     links = {side: members.columns[f"_{side}"] for side in SIDES if year.year != ends[side]}
     for side, codes in links.items():
         yield Division("survival", side, (codes != Link.SURVIVOR).astype(np.int64), STAYERS)
-    revenue, weight = members.columns["revenue"], members.columns["weight"]
-    order = np.argsort(revenue)
-    limits = percentiles(revenue[order], weight[order], range(10, 100, 10))
-    yield Division("decile", None, np.searchsorted(limits, revenue), [*map(str, range(1, 11))])
+    yield Division("decile", None, size_deciles(members.columns), [*map(str, range(1, 11))])
     for side, codes in links.items():
         yield Division("link", side, codes, LINKS)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from distmark.aggregate.draws.statistics import headlines
 from distmark.aggregate.draws.sums import group_codes
-from distmark.aggregate.run_reader import Section, carried
+from distmark.aggregate.run_reader import Rows, Section, carried
 from distmark.aggregate.tables import Down, Sheets
 
 _WEIGHTINGS = {"firms": "weight", "sales": "sales"}
@@ -52,12 +52,17 @@ def _moments(values: np.ndarray, weights: np.ndarray, prefix: str) -> dict[str, 
     return {f"{prefix}mean": mean, f"{prefix}sd": sd, f"{prefix}skewness": skewness}
 
 
+def size_deciles(rows: Rows) -> np.ndarray:
+    """Each firm's decile of revenue, from 0 to 9."""
+    order = np.argsort(rows["revenue"])
+    limits = percentiles(rows["revenue"][order], rows["weight"][order], range(10, 100, 10))
+    return np.searchsorted(limits, rows["revenue"])
+
+
 def add_size_deciles(sheets: Sheets, section: Section, elasticities: Sequence[str]) -> None:
     rows = section.kept
     weight, sales, markup = rows["weight"], rows["sales"], rows["used"]
-    order = np.argsort(rows["revenue"])
-    limits = percentiles(rows["revenue"][order], weight[order], range(10, 100, 10))
-    decile = np.searchsorted(limits, rows["revenue"])
+    decile = size_deciles(rows)
 
     def total(values: np.ndarray | None) -> np.ndarray:
         return np.bincount(decile, values, minlength=10)
