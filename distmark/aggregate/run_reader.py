@@ -61,7 +61,7 @@ class Section:
     @cached_property
     def kept(self) -> Rows:
         kept = self.rows["kept"]
-        return self.rows if kept.all() else {name: v[kept] for name, v in self.rows.items()}
+        return self.rows if kept.all() else take(self.rows, kept)
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,18 @@ def whole_economy(sections: Sequence[Section]) -> Section:
     first = sections[0]
     rows = stack([section.rows for section in sections])
     return Section(first.model, None, first.year, None, sum(s.panel_sales for s in sections), rows)
+
+
+def take(rows: Rows, which: np.ndarray) -> Rows:
+    """The rows that a mask or positions select."""
+    return {name: values[which] for name, values in rows.items()}
+
+
+def split(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each code, with the positions that hold it."""
+    order = np.argsort(codes, kind="stable")
+    distinct, starts = np.unique(codes[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts)[1:], strict=True)
 
 
 def stack(parts: Sequence[Rows]) -> Rows:

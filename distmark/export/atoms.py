@@ -3,7 +3,7 @@
 Every cell is a set of atoms, and so is whatever adding and subtracting cells can isolate.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,6 @@ def refine(partitions: Sequence[np.ndarray]) -> np.ndarray:
     for codes in partitions:
         atom = pd.factorize(atom * (codes.max() + 2) + codes + 1)[0]
     return atom
-
-
-def split(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each code, with the positions that hold it."""
-    order = np.argsort(codes, kind="stable")
-    for positions in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        yield int(codes[positions[0]]), positions
 
 
 class Atoms:

@@ -7,8 +7,7 @@ import numpy as np
 
 from distmark.aggregate.draws.sums import SIDES, Link
 from distmark.aggregate.rows.distribution import size_deciles
-from distmark.aggregate.run_reader import Source
-from distmark.export.atoms import split
+from distmark.aggregate.run_reader import Source, split
 from distmark.export.population import LINKS, Year, groups_of
 from distmark.export.protect import Cell
 

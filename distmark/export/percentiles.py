@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distmark.export.atoms import split
+from distmark.aggregate.run_reader import split
 from distmark.export.population import Year
 from distmark.export.rounding import significant
 from distmark.export.rules import Rules

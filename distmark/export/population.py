@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from distmark.aggregate.draws.sums import SIDES, Link, group_codes
-from distmark.aggregate.run_reader import Rows, Section, Source, carried, stack
+from distmark.aggregate.run_reader import Rows, Section, Source, carried, stack, take
 from distmark.errors import DataError, DistmarkError
 from distmark.export.firms import REVENUE, owner_hashes
 from distmark.export.protect import Family
@@ -161,8 +161,7 @@ def _member_rows(source: Source, sections: Sequence[Section], sides: Sequence[st
         if section.model in source.priced_models:
             rows = section.kept | {f"_{side}": _links(source, section, side) for side in sides}
         else:
-            estimated = np.isfinite(section.rows["elasticity"])
-            rows = {name: values[estimated] for name, values in section.rows.items()}
+            rows = take(section.rows, np.isfinite(section.rows["elasticity"]))
         parts.append(rows | {"industry": np.full(len(rows["_key"]), position)})
     return stack(parts)
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distmark.export.atoms import Atoms, refine, split
+from distmark.aggregate.run_reader import split
+from distmark.export.atoms import Atoms, refine
 from distmark.export.firms import Firms
 from distmark.export.recovery import Knowledge
 from distmark.export.rules import Verdict

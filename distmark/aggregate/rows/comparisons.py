@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from distmark.aggregate.rows.distribution import percentiles
-from distmark.aggregate.run_reader import Section, look_up, stack
+from distmark.aggregate.run_reader import Section, look_up, stack, take
 from distmark.aggregate.tables import Sheets
 
 Pair = tuple[str, str, str | None]
@@ -40,7 +40,7 @@ def align(sections: Mapping[str, Sequence[Section]]) -> Aligned:
         seen = stack([{name: rows[name] for name in ("_key", "firm", "weight")} for rows in kept])
         keys, first = np.unique(seen["_key"], return_index=True)
         markups = np.stack([look_up(keys, rows["_key"], rows["used"]) for rows in kept], axis=1)
-        parts.append({name: values[first] for name, values in seen.items()} | {"markups": markups})
+        parts.append(take(seen, first) | {"markups": markups})
         scopes[industry[0].industry] = slice(start, start + len(keys))
         start += len(keys)
     rows = stack(parts)

@@ -14,7 +14,7 @@ import numpy as np
 from dask import delayed
 from dask.delayed import Delayed
 
-from distmark.aggregate.run_reader import Rows, stack
+from distmark.aggregate.run_reader import Rows, split, stack, take
 from distmark.errors import DistmarkError
 
 Subset = tuple[str, int] | None
@@ -114,23 +114,19 @@ def _switchers(rows: Rows) -> np.ndarray:
 def _deal(rows: Rows, partitions: int) -> list[Rows | int]:
     """The rows of each partition, then their total number."""
     owner = rows["_key"] % partitions
-    masks = (owner == partition for partition in range(partitions))
-    return [*({name: values[mask] for name, values in rows.items()} for mask in masks), len(owner)]
+    return [*(take(rows, owner == partition) for partition in range(partitions)), len(owner)]
 
 
 def _by_firm(*parts: Rows) -> Rows:
     rows = stack(parts)
-    order = np.lexsort((rows["year"], rows["_key"]))
-    return {name: values[order] for name, values in rows.items()}
+    return take(rows, np.lexsort((rows["year"], rows["_key"])))
 
 
 def _samples(design: Design, rows: Rows) -> Iterator[tuple[Subset, _Sample]]:
     yield None, _sample(design, rows, np.arange(len(rows["_key"])))
     for column in design.split_by:
-        order = np.argsort(rows[column], kind="stable")
-        labels, starts = np.unique(rows[column][order], return_index=True)
-        for label, members in zip(labels, np.split(order, starts)[1:], strict=True):
-            yield (column, int(label)), _sample(design, rows, members)
+        for label, members in split(rows[column]):
+            yield (column, label), _sample(design, rows, members)
 
 
 def _sample(design: Design, rows: Rows, members: np.ndarray) -> _Sample:
