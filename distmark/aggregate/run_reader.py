@@ -170,6 +170,14 @@ def stack(parts: Sequence[Rows]) -> Rows:
     return {name: np.concatenate([part[name] for part in filled]) for name in filled[0]}
 
 
+def consecutive(key: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later row of each firm's adjacent years, in rows sorted by year."""
+    order = np.argsort(key, kind="stable")  # By firm, and within it by year.
+    earlier, later = order[:-1], order[1:]
+    adjacent = (key[earlier] == key[later]) & (year[earlier] + 1 == year[later])
+    return earlier[adjacent], later[adjacent]
+
+
 def look_up(keys: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The `values` of the firms `keys` among the firms `known`; NaN for the others."""
     position = pd.Index(known.astype(np.uint64)).get_indexer(keys.astype(np.uint64))

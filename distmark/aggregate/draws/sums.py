@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distmark.aggregate.run_reader import consecutive
 from distmark.aggregate.trimming import screen
 from distmark.kernels.device import Array, namespace
 from distmark.kernels.sums import (
@@ -83,11 +84,7 @@ def link_columns(frame: pd.DataFrame) -> pd.DataFrame:
     key, year = frame["_key"].to_numpy(), frame["_year"].to_numpy()
     sales = frame["_revenue"].to_numpy() * frame["_weight"].to_numpy()
     priced = (frame["_revenue"].to_numpy() > 0) & (frame["spending"].to_numpy() > 0)
-    order = np.flatnonzero(priced)
-    order = order[np.argsort(key[order], kind="stable")]  # By firm, and within it by year.
-    earlier, later = order[:-1], order[1:]
-    adjacent = (key[earlier] == key[later]) & (year[earlier] + 1 == year[later])
-    earlier, later = earlier[adjacent], later[adjacent]
+    earlier, later = (np.flatnonzero(priced)[at] for at in consecutive(key[priced], year[priced]))
 
     columns = {"_key": key}
     for side, own, other, edge, switch in (

@@ -16,7 +16,7 @@ from distmark.aggregate.rows import redrawn
 from distmark.aggregate.rows.fixed_effects import Design, Fit, Subset, regress
 from distmark.aggregate.rows.redrawn import Part, Replay
 from distmark.aggregate.rows.variables import regression_rows
-from distmark.aggregate.run_reader import FEW_FIRMS, Rows, Source, stack
+from distmark.aggregate.run_reader import FEW_FIRMS, Rows, Source, consecutive, stack
 from distmark.aggregate.tables import Pieces, Sheets
 from distmark.kernels.device import pieces
 from distmark.panel.sample import level_values, log_values
@@ -211,9 +211,7 @@ def _growth_rows(
     columns = list(dict.fromkeys(("_key", "_year", "_weight", *spec.columns)))
     frame = read_industry(folder, industry, columns=columns)
     key, year = frame["_key"].to_numpy(), frame["_year"].to_numpy(dtype=np.int64)
-    order = np.lexsort((year, key))
-    follows = (np.diff(key[order]) == 0) & (np.diff(year[order]) == 1)
-    before, now = order[:-1][follows], order[1:][follows]
+    before, now = consecutive(key, year)
 
     logs = np.stack([log_values(frame, name, panel) for name in (spec.output, *spec.inputs)])
     growth = logs[:, now] - logs[:, before]
