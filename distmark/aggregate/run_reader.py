@@ -112,10 +112,13 @@ class Source:
             total[:, 1:] += flat[:, firms] @ np.ascontiguousarray(counts).astype(float)
         return total.reshape(*shape, 1 + len(draws))
 
-    def sections(self, model: str, year: int, columns: Sequence[str] = ()) -> list[Section]:
-        """One for each industry that the panel has in this year."""
-        present = [industry for industry, sales in self.panel_sales.items() if year in sales]
-        return [self.section(model, industry, year, columns) for industry in present]
+    def industries_in(self, year: int) -> list[str]:
+        """Those that the panel has in this year."""
+        return [industry for industry, sales in self.panel_sales.items() if year in sales]
+
+    def sections(self, model: str, year: int, columns: Sequence[str]) -> list[Section]:
+        """One for each of `industries_in` the year."""
+        return [self.section(model, name, year, columns) for name in self.industries_in(year)]
 
     def section(self, model: str, industry: str, year: int, columns: Sequence[str]) -> Section:
         names, found = list(dict.fromkeys((*_ALWAYS, *columns))), None

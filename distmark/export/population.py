@@ -117,8 +117,8 @@ def read_year(source: Source, policy: DisclosureSpec, year: int) -> Year:
     found = {
         model: add_members(family, source, model, year, columns) for model in source.job.models
     }
-    industries = [industry for industry, sales in source.panel_sales.items() if year in sales]
-    return Year(year, industries, family, {name: own for name, own in found.items() if own})
+    members = {name: own for name, own in found.items() if own}
+    return Year(year, source.industries_in(year), family, members)
 
 
 def add_members(

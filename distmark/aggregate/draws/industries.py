@@ -27,14 +27,14 @@ def summarise_industries(
     cells: dict[tuple[str, str], list[CellKey]] = defaultdict(list)
     for cell in sorted(source.cells):
         cells[cell.model, cell.industry].append(cell)
-    positions = {name: position for position, name in enumerate(source.panel_sales)}
     sheets, described, economy = Sheets(), [], dict[str, Sums]()
     for industry in industries:
         sums = {}
         for number, model in enumerate(source.job.models):
             batches = [load_cell(source.out, c, bootstrap.draws) for c in cells[model, industry]]
             described.append(describe_cells(batches))
-            part = f"{number:04}-{positions[industry]:06}"  # Names sort as the tables' rows do.
+            # Names sort as the tables' rows do.
+            part = f"{number:04}-{source.positions[industry]:06}"
             write_part(source.out / DRAWS, part, draws_table(batches))
             for batch in batches:
                 add_estimates(sheets, batch, bootstrap.level)

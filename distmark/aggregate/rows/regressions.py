@@ -114,8 +114,7 @@ def _markup_rows(source: Source, model: str, spec: RegressionSpec, years: Sequen
         [
             regression_rows(source, spec, model, industry, year)
             for year in years
-            for industry, sales in source.panel_sales.items()
-            if year in sales
+            for industry in source.industries_in(year)
         ]
     )
 
