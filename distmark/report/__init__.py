@@ -1,1 +1,1 @@
-"""Summaries, the HTML report and the disclosure-checked export."""
+"""A run's findings as summaries, tables, figures and the HTML report."""

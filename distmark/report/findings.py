@@ -10,6 +10,7 @@ import pandas as pd
 from distmark.aggregate.grades import with_grades
 from distmark.errors import JobError
 from distmark.panel.periods import numbered, period_unit
+from distmark.report.text import point_values
 from distmark.results.schemas import SWEEP_TABLES, TABLES
 from distmark.spec.base import suggestion
 
@@ -74,7 +75,7 @@ class Findings:
     def values(self, name: str, **equal: Any) -> pd.DataFrame:
         """The same, without the rows whose value is withheld."""
         rows = self.rows(name, **equal)
-        return rows[np.isfinite(rows["value" if "value" in rows else "estimate"])]
+        return rows[np.isfinite(point_values(rows))]
 
     def _complete(self, name: str) -> pd.DataFrame:
         frame = self._source.table(name) if name in self._present else pd.DataFrame()
@@ -129,10 +130,9 @@ class Findings:
         return f"{100 * level:g}%" if level else "percentile"
 
 
-def whole_period(
-    changes: pd.DataFrame, unit: Sequence[str] = ("model", "industry")
-) -> pd.DataFrame:
-    """Of rows with a `base_year`, those that run from each unit's first year to its last."""
+def whole_period(changes: pd.DataFrame) -> pd.DataFrame:
+    """Of rows with a `base_year`, those that run from each series' first year to its last."""
+    unit = ["model", "industry"]
     return latest(since_first_year(changes, unit), unit)
 
 
@@ -143,6 +143,10 @@ def since_first_year(changes: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame
 
 def latest(rows: pd.DataFrame, unit: Sequence[str]) -> pd.DataFrame:
     return rows[rows["year"] == rows.groupby(list(unit), dropna=False)["year"].transform("max")]
+
+
+def first_and_last_year(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["year"].isin([rows["year"].min(), rows["year"].max()])]
 
 
 def select(frame: pd.DataFrame, **equal: Any) -> pd.DataFrame:

@@ -82,11 +82,15 @@ def with_interval(value: Any, lower: Any, upper: Any) -> str:
     return f"{number(value)} [{number(lower)}, {number(upper)}]"
 
 
+def point_values(rows: pd.DataFrame) -> pd.Series:
+    """A table calls them either `value` or `estimate`."""
+    return rows["value" if "value" in rows else "estimate"]
+
+
 def intervals(rows: pd.DataFrame) -> list[str]:
     """Each row's value or estimate, with its interval."""
-    values = rows["value" if "value" in rows else "estimate"]
     bounds = rows.reindex(columns=["lower", "upper"]).to_numpy(float).T.tolist()
-    return list(map(with_interval, values.tolist(), *bounds))
+    return list(map(with_interval, point_values(rows).tolist(), *bounds))
 
 
 def with_minus(entry: str, sign: str) -> str:

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from distmark.report.figures.chart import COLOURS, Chart
 from distmark.report.figures.lines import Lines, Look, draw_line, dress_steps, limits
-from distmark.report.findings import Findings, select, since_first_year
+from distmark.report.findings import Findings, first_and_last_year, select, since_first_year
 from distmark.report.labels import AGGREGATES, COMPONENTS, LOSSES, METHODS
 from distmark.report.tables.decompositions import cumulative_parts
 from distmark.report.tables.estimates import elasticity_rows, served_years
@@ -131,8 +131,7 @@ def percentiles(findings: Findings, weighting: str) -> Chart:
 
 def size_deciles(findings: Findings) -> Chart:
     rows = findings.values("size_deciles", industry=None, statistic="harmonic")
-    rows = _across_firms(findings, rows)
-    rows = rows[rows["year"].isin([rows["year"].min(), rows["year"].max()])]
+    rows = first_and_last_year(_across_firms(findings, rows))
     draw = Lines(
         "Harmonic markup",
         "year",

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from distmark.report.findings import Findings, latest
+from distmark.report.findings import Findings, first_and_last_year, latest
 from distmark.report.labels import COMPONENTS
 from distmark.report.table import Table, pivoted
 from distmark.report.tables.estimates import bracket_note
@@ -53,8 +53,7 @@ def correlations(findings: Findings) -> Table:
 
 
 def spread(findings: Findings) -> Table:
-    rows = findings.values("model_spread", industry=None)
-    rows = rows[rows["year"].isin([rows["year"].min(), rows["year"].max()])]
+    rows = first_and_last_year(findings.values("model_spread", industry=None))
     return pivoted(
         "model-spread",
         "Standard deviation of a firm's markup across the models",

@@ -5,7 +5,7 @@ import pandas as pd
 from distmark.aggregate.grades import CELL
 from distmark.report.findings import Findings, select
 from distmark.report.table import Table, pivoted
-from distmark.report.text import count, number
+from distmark.report.text import count, number, point_values
 from distmark.results.batch import USABLE
 
 MISSES = "An interval that misses its own estimate is a sign of bias: trust neither fully."
@@ -48,7 +48,7 @@ def bracket_note(findings: Findings, rows: pd.DataFrame) -> str:
 
 
 def misses_estimate(rows: pd.DataFrame) -> bool:
-    values = rows["value" if "value" in rows else "estimate"]
+    values = point_values(rows)
     return bool(((values < rows["lower"] - 5e-4) | (values > rows["upper"] + 5e-4)).any())
 
 
