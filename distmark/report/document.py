@@ -15,6 +15,7 @@ from distmark.report.figures.chart import Chart
 from distmark.report.findings import Findings, Source
 from distmark.report.latex import latex
 from distmark.report.page import report_page
+from distmark.report.verdict.answers import verdict
 from distmark.results.folder import REPORT, REPORT_FILES, report_record
 from distmark.storage.spreadsheet import csv_text
 
@@ -47,8 +48,11 @@ def write_report(
     record.check([*record.names, REPORT], force)
     sections = contents(findings)
     pictures = {name: _picture(chart) for name, chart in charts_in(sections).items()}
+    found = verdict(findings)
     page = report_page(
-        **summary.opening(findings),
+        overview=summary.overview(findings),
+        verdict=found,
+        warnings=summary.warnings(findings, remedies=not found),
         notice=notice or UNCHECKED,
         sections=sections,
         pictures=pictures,

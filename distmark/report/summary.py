@@ -1,7 +1,5 @@
 """What ends a run in a terminal or a notebook, and what opens the report."""
 
-from typing import Any
-
 from distmark.report.caveats import cell_warnings, run_warnings, unanswered
 from distmark.report.findings import Findings
 from distmark.report.table import Block, Table, points
@@ -28,16 +26,6 @@ def summary_blocks(findings: Findings) -> list[Block | Verdict]:
         *(details if is_small else [sample.losses(ledger, findings.lead)]),
         points("Warnings", unanswered(findings, brief=not is_small)),
     ]
-
-
-def opening(findings: Findings) -> dict[str, Any]:
-    """What the report's page shows beside its figures and tables."""
-    found = verdict(findings)
-    return {
-        "overview": overview(findings),
-        "verdict": found,
-        "warnings": warnings(findings, remedies=not found),
-    }
 
 
 def warnings(findings: Findings, remedies: bool = True) -> list[str]:

@@ -9,7 +9,7 @@ from upath import UPath
 from distmark.aggregate.indicators import productivity, profits, structure
 from distmark.aggregate.indicators.ratios import Found, Ratios, add_rows, add_up
 from distmark.aggregate.rows.diagnostics import elasticity_columns, input_columns
-from distmark.aggregate.run_reader import Rows, Section, Source
+from distmark.aggregate.run_reader import Rows, Section, Source, take
 from distmark.aggregate.tables import Pieces, Sheets
 from distmark.panel.sample import log_values
 from distmark.panel.shard.shards import Industry, read_industry
@@ -123,7 +123,7 @@ class _Model:
         known = np.isfinite(rows["productivity"]) & (rows["revenue"] > 0)
         if not (names := _quantities(self.spec)) or not known.any():
             return None
-        firms = rows if known.all() else {name: values[known] for name, values in rows.items()}
+        firms = rows if known.all() else take(rows, known)
         at = np.searchsorted(frame["_key"].to_numpy(), firms["_key"])
         logs = np.array([log_values(frame, name, self.source.job.panel)[at] for name in names])
         elasticities = np.array([firms[f"elasticity[{name}]"] for name in self.spec.inputs])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distmark.aggregate.rows.variables import estimated_in_draws, regression_rows
-from distmark.aggregate.run_reader import Rows, Source, stack
+from distmark.aggregate.run_reader import Rows, Source, stack, take
 from distmark.errors import DistmarkError
 from distmark.kernels.device import pieces
 from distmark.kernels.gmm import net_of
@@ -120,7 +120,7 @@ class _Regression:
         if (year := self._years.get(tile.year)) is None:
             return
         _, own, theirs = np.intersect1d(year["_key"], tile.keys, True, return_indices=True)
-        rows, firms = {name: values[own] for name, values in year.items()}, self._firms
+        rows, firms = take(year, own), self._firms
         shifts = {
             column: np.where(np.isfinite(drawn), drawn - rows["values"][:, column], 0.0)
             for column, drawn in estimated_in_draws(self._spec, rows, *_columns(tile, theirs))
@@ -178,7 +178,7 @@ def industry_parts(
         for year in source.panel_sales[industry]:
             rows = regression_rows(source, spec, model, industry, year, for_draws=True)
             if (usable := np.isfinite(rows["values"]).all(axis=1)).any():
-                years[year] = {column: values[usable] for column, values in rows.items()}
+                years[year] = take(rows, np.flatnonzero(usable))
         if years:
             regressions[name], served = _Regression(source, spec, years, draws), served | {*years}
     cells = sorted({source.serving[model, industry, year] for year in served})

@@ -69,10 +69,13 @@ class Standing:
         return (before, after) if abs(after - before) > COVERAGE_SHIFT else None
 
     @property
+    def is_rolling(self) -> bool:
+        return bool(self.cells["industry"].duplicated().any())
+
+    @property
     def is_constant(self) -> bool:
         """Whether each industry has one markup for all years, so that no trend is estimated."""
-        rolling = self.cells["industry"].duplicated().any()
-        return self.model in self.findings.industry_models and not rolling
+        return self.model in self.findings.industry_models and not self.is_rolling
 
     @cached_property
     def grades(self) -> dict[str, float]:
@@ -107,8 +110,7 @@ class Standing:
     @property
     def cell_nouns(self) -> tuple[str, str]:
         """Without rolling windows a cell is an industry, which is the plainer word."""
-        rolling = self.cells["industry"].duplicated().any()
-        return ("cell", "cells") if rolling else ("industry", "industries")
+        return ("cell", "cells") if self.is_rolling else ("industry", "industries")
 
 
 def sales_in(cells: pd.DataFrame) -> float:
