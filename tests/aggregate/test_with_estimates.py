@@ -37,3 +37,13 @@ def test_panel_columns_called_like_results_are_the_panels_own():
     assert set(result.groups["group"]) == {"listed"}
     named, plain = (rows["estimate"] for _, rows in result.regressions.groupby("regression"))
     np.testing.assert_allclose(named, plain)
+
+
+def test_firms_labelled_as_missing_form_one_group_with_those_that_have_no_value():
+    economy = simulate("baseline", firms=90, years=4, industries=1)
+    region = (economy.frame["firm"] % 3).map({0: "north", 1: "(missing)"})
+    job = economy.job | {"aggregates": {"by": "region"}}
+    result = distmark.estimate(economy.frame.assign(region=region), job, draws=10, engine="inline")
+    rows = result.groups.query("industry.isna() and statistic == 'harmonic' and year == 2004")
+    assert rows[["group", "firms"]].values.tolist() == [["(missing)", 60], ["north", 30]]
+    assert rows["se"].notna().all()

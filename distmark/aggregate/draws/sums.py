@@ -104,7 +104,9 @@ def link_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def group_codes(values: pd.Series) -> tuple[np.ndarray, list[str]]:
     """A `by` column as (rows,) positions in a list of text labels."""
     codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
-    return codes, [_label(level) for level in levels]
+    # A text that reads like the label of the missing values joins their group.
+    merged, labels = pd.factorize(np.array([_label(level) for level in levels], dtype=object))
+    return merged[codes], labels.tolist()
 
 
 def _carried(rows: pd.DataFrame, column: str) -> pd.Series:
