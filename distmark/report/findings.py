@@ -1,6 +1,7 @@
 """What summaries and reports read: a result folder, or any reduced copy of its tables."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from distmark.aggregate.grades import with_grades
-from distmark.errors import JobError
+from distmark.errors import DistmarkError, JobError
 from distmark.panel.periods import numbered, period_unit
 from distmark.report.text import point_values
+from distmark.results.load import ResultFolder
 from distmark.results.schemas import SWEEP_TABLES, TABLES
 from distmark.spec.base import suggestion
 
@@ -66,6 +68,13 @@ class Findings:
     def is_whole(self) -> bool:
         """Whether this is a run's own folder, from which nothing is withheld."""
         return "prepare" in self.job
+
+    def specification(self, name: str) -> "Findings | None":
+        """One specification of the sweep; None where its own tables are not at hand."""
+        if isinstance(self._source, ResultFolder):
+            with suppress(DistmarkError, OSError):
+                return Findings(self._source.specification(name))
+        return None
 
     @property
     def is_export(self) -> bool:

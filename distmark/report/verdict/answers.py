@@ -21,11 +21,16 @@ from distmark.report.text import (
 from distmark.report.verdict.advice import next_steps
 from distmark.report.verdict.doubts import Doubt, doubts, of_data
 from distmark.report.verdict.robustness import Curve
-from distmark.report.verdict.standing import COVERAGE_SHIFT, Standing, sales_in
+from distmark.report.verdict.standing import (
+    COVERAGE_SHIFT,
+    GOOD_COVERAGE,
+    MOSTLY_SOUND,
+    MOSTLY_WEAK,
+    POOR_COVERAGE,
+    Standing,
+    sales_in,
+)
 from distmark.report.verdict.step import Step
-
-GOOD_COVERAGE, POOR_COVERAGE = 0.9, 0.7
-MOSTLY_SOUND, MOSTLY_WEAK = 0.75, 0.5
 
 
 class Answer(NamedTuple):

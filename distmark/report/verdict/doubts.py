@@ -8,6 +8,7 @@ from distmark.panel.doubts import doubts as panel_doubts
 from distmark.report.findings import Findings
 from distmark.report.text import capitalised, counted, listed, rough, some_of, whole
 from distmark.report.verdict.faults import FAULTS, Fault
+from distmark.report.verdict.robustness import HANGS_ON_SHAKY, Curve
 from distmark.report.verdict.standing import Standing
 
 
@@ -50,6 +51,8 @@ def publishable(findings: Findings) -> dict[str, list[Doubt]]:
         if len(standing.influence):
             grave = bool(standing.influence["shift"].max() > GRAVE_SHIFT)
             found[model].append(Doubt("The figure is not robust to outliers.", grave))
+    if (curve := Curve(findings)) and curve.hangs_on_shaky:
+        found[curve.model].append(Doubt(HANGS_ON_SHAKY))
     return found
 
 

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from distmark.report.findings import Findings
-from distmark.report.text import capitalised, direction, number, signed, whole
-from distmark.report.verdict.standing import Standing
+from distmark.report.text import capitalised, counted, direction, number, signed, some_of, whole
+from distmark.report.verdict.standing import MOSTLY_WEAK, POOR_COVERAGE, Standing
+
+HANGS_ON_SHAKY = "The sweep's answer hangs on specifications with few sales or mostly weak cells."
+"""The doubt that tells a copy without the specifications' grades."""
 
 
 @dataclass(frozen=True)
@@ -70,32 +73,73 @@ class Curve:
     def name(self, key: str) -> str:
         return key.removeprefix(f"models.{self.model}.")
 
+    @cached_property
+    def support(self) -> pd.DataFrame:
+        """By specification, the `coverage` and the share of all sales that is `firm`: covered, and
+        not weak. Each is for the worse end of the change, and NaN where it is unknown."""
+        found = {}
+        for change in self.changes.itertuples():
+            if own := self.findings.specification(change.specification):
+                years = own.rows("coverage", model=self.model, industry=None)
+                ends = years[years["year"].isin([change.base_year, change.year])]
+                firm = ends["coverage"] * (1 - ends["weak_share"])
+                found[change.specification] = ends["coverage"].min(), firm.min()
+        table = pd.DataFrame.from_dict(found, "index", float, ["coverage", "firm"])
+        return table.reindex(self.changes["specification"])
+
+    @cached_property
+    def shaky(self) -> np.ndarray:
+        """Whether each of the `changes` rests on few sales, or mostly on weak cells or on none."""
+        coverage, firm = self.support.to_numpy().T
+        return (coverage < POOR_COVERAGE) | (firm < 1 - MOSTLY_WEAK)
+
+    @property
+    def has_trend(self) -> bool:
+        rolling = any(key.split(".")[0] == "windows" or ".method" in key for key in self.choices)
+        is_constant = not rolling and Standing(self.findings, self.model).is_constant
+        return not (self.changes.empty or is_constant)
+
+    @property
+    def hangs_on_shaky(self) -> bool:
+        """Whether the answer is another without the shaky specifications, or there is none."""
+        if not self.findings.is_whole:
+            given = (self.findings.manifest.get("doubts") or {}).get(self.model, ())
+            return any(text == HANGS_ON_SHAKY for text, _ in given)
+        if not (self.has_trend and self.shaky.any()):
+            return False
+        others = self.changes[~self.shaky]
+        return len(others) < 2 or _judge(others, "")[0] != _judge(self.changes, "")[0]
+
     def survival(self) -> tuple[str, str, bool]:
         """In a word, in a sentence, and whether the finding holds throughout."""
-        changes, total = self.changes, len(self.choices)
-        rolling = any(key.split(".")[0] == "windows" or ".method" in key for key in self.choices)
-        if changes.empty or (not rolling and Standing(self.findings, self.model).is_constant):
+        if not self.has_trend:
             return "Only the level can be compared", "", True
-        found = pd.Series([direction(row.lower, row.upper) for row in changes.itertuples()])
-        low, high = changes["value"].min(), changes["value"].max()
-        span = f"the change runs from {signed(low)} to {signed(high)}"
+        changes, total = self.changes, len(self.choices)
         every = f"all {total:,} specifications" if total != 2 else "both specifications"
         if len(changes) < total:
             every = f"the {len(changes):,} of {total:,} specifications that give a figure"
-        one_sign, kind = low > 0 or high < 0, "rise" if low > 0 else "fall"
-        if found.nunique() == 1 and found[0] in ("a rise", "a fall"):
-            return "Yes", f"The {kind} survives in {every}: {span}.", True
-        if (found == "no clear change").all():
-            return "Yes", f"{capitalised(every)} find no clear change: {span}.", True
-        tally = ", ".join(f"{what} in {count:,}" for what, count in found.value_counts().items())
-        tally = "" if found.nunique() == 1 else f" ({tally})"
-        if one_sign:
-            return (
-                "In sign only",
-                f"The sign of the {kind} survives in {every}{tally}: {span}.",
-                False,
-            )
-        return "No", f"The finding does not survive: over {every}{tally} {span}.", False
+        short, sentence = _judge(changes, every)
+        if self.shaky.any():
+            sentence += f" {self._of_shaky()}"
+        elif self.hangs_on_shaky:
+            sentence += " But see below."
+        if self.findings.is_whole and (unread := int(self.support["firm"].isna().sum())):
+            sentence += f" The grades of {counted(unread, 'specification')} cannot be read."
+        if self.hangs_on_shaky:
+            return "Unsure", sentence, False
+        return short, sentence, short == "Yes"
+
+    def _of_shaky(self) -> str:
+        names, others = self.changes["specification"][self.shaky], self.changes[~self.shaky]
+        fault = f"rest{'s' * (len(names) == 1)} on few sales or mostly on weak cells"
+        if others.empty:
+            return f"But {'it' if len(names) == 1 else 'all of them'} {fault}."
+        text = f"{len(names):,} of them {fault} ({some_of(names, 1)})"
+        if len(others) == 1:
+            return f"But {text}, which leaves nothing to compare."
+        if self.hangs_on_shaky:
+            return f"But {text}. {_judge(others, f'the other {len(others):,}')[1]}"
+        return f"{text}; the others alone give the same answer."
 
     def movers(self) -> str:
         levels = self.levels
@@ -118,6 +162,23 @@ class Curve:
 
     def __bool__(self) -> bool:
         return len(self.choices) > 1 and not self.levels.empty
+
+
+def _judge(changes: pd.DataFrame, every: str) -> tuple[str, str]:
+    """Whether these changes agree, in a word and in a sentence that calls them `every`."""
+    found = pd.Series([direction(row.lower, row.upper) for row in changes.itertuples()])
+    low, high = changes["value"].min(), changes["value"].max()
+    span = f"the change runs from {signed(low)} to {signed(high)}"
+    one_sign, kind = low > 0 or high < 0, "rise" if low > 0 else "fall"
+    if found.nunique() == 1 and found[0] in ("a rise", "a fall"):
+        return "Yes", f"The {kind} survives in {every}: {span}."
+    if (found == "no clear change").all():
+        return "Yes", f"{capitalised(every)} find no clear change: {span}."
+    tally = ", ".join(f"{what} in {count:,}" for what, count in found.value_counts().items())
+    tally = "" if found.nunique() == 1 else f" ({tally})"
+    if one_sign:
+        return "In sign only", f"The sign of the {kind} survives in {every}{tally}: {span}."
+    return "No", f"The finding does not survive: over {every}{tally} {span}."
 
 
 def _setting(value: Any) -> str:

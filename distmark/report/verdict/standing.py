@@ -13,6 +13,8 @@ from distmark.results.batch import USABLE
 
 NOTABLE = 0.1
 """A fault enters the verdict once it concerns this share of sales."""
+GOOD_COVERAGE, POOR_COVERAGE = 0.9, 0.7
+MOSTLY_SOUND, MOSTLY_WEAK = 0.75, 0.5
 COVERAGE_SHIFT = 0.05
 """Beyond this, a change may owe much to which firms are covered."""
 
