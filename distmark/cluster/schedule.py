@@ -120,11 +120,13 @@ class Schedule:
         """Ray waits for ever for a GPU that has gone, and for a node that hangs."""
         longest = max((piece.seconds for piece in self._sent.values()), default=0.0)
         overdue = time.monotonic() - self._heard > (OVERDUE_SECONDS + 4 * longest) * self._patience
-        if self._device == "auto" and (overdue or not self._count("GPU")):
-            for task in [task for task in self._sent if task.kind == "GPU"]:
-                task.wanted, self._heard, overdue = False, time.monotonic(), False
+        on_gpus = [task for task in self._sent if task.kind == "GPU"]
+        if on_gpus and self._device == "auto" and (overdue or not self._count("GPU")):
+            self._heard, self._gpus_answer = time.monotonic(), not overdue
+            for task in on_gpus:
+                task.wanted = False
                 self._send(self._sent.pop(task))
-        if overdue and self._grows:
+        elif overdue and self._grows:
             self._patience *= 2
             for kind in {task.kind for task in self._sent if self._count(task.kind)}:
                 if not (idle := int(ray.available_resources().get(kind, 0))):

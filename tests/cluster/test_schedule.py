@@ -274,6 +274,25 @@ class TestOneCoreAndFourGpus:
         assert run.result() == []
         assert passing.drawn("cpu") == queueing.drawn("gpu") == [1, 2]
 
+    def test_a_run_says_so_when_gpus_hang_and_others_hold_the_cores(
+        self, node, tmp_path, caplog, monkeypatch
+    ):
+        def hang(step):
+            until(lambda: step.kind != "gpu" or (tmp_path / "go").exists())
+
+        work = Toy(tmp_path, "a", 400, each=1, seconds=0.01, act=hang)
+        with meanwhile(compute, tmp_path, [work]) as run:
+            try:
+                wait_until(lambda: run.done() or work.steps("gpu"))
+                with held(node, num_cpus=1):
+                    monkeypatch.setattr("distmark.cluster.schedule.OVERDUE_SECONDS", 0.5)
+                    wait_until(lambda: run.done() or "Waiting for a CPU" in caplog.text)
+            finally:
+                (tmp_path / "go").touch()
+            assert run.result() == []
+        assert "Waiting for a CPU: this job or others hold them all" in caplog.text
+        assert set(work.drawn()) == set(range(1, 401))
+
     @pytest.mark.parametrize(("device", "hanging"), [("auto", "gpu"), ("cpu", "cpu")])
     def test_a_task_that_hangs_is_repeated_elsewhere(
         self, device, hanging, cluster, tmp_path, monkeypatch
