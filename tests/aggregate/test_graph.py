@@ -70,6 +70,14 @@ def test_both_costs_agree_when_markups_are_pareto():
     assert found.loc["dispersion_loss", "value"] == approx(0.0265, abs=1e-4)
 
 
+def test_markups_of_one_have_no_pareto_tail():
+    """Rounding leaves them a hair above 1, which would give a tail of about 1e15."""
+    frame = pd.DataFrame({"firm": range(20), "spent": 1 - 1e-15})
+    found = statistics(finished(frame.assign(year=1, industry="x", revenue=1.0, a=1.0)), None, 1)
+    assert found.loc["harmonic", "value"] == approx(1)
+    assert found["value"].filter(like="pareto").dropna().empty
+
+
 def test_a_draw_is_a_panel_of_repeated_firms():
     """With two draws, each interval runs from one draw's value to the other's."""
     frame = panel(firms=120)

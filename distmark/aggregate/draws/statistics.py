@@ -8,6 +8,8 @@ Series = dict[str, np.ndarray]
 """(years, 1 + draws) for each statistic or component."""
 
 HEADLINES = ("harmonic", "sales_weighted", "cost_weighted")
+ROUNDING = 1e-12
+"""A mean log markup this small is zero, as where a method assumes that all markups are 1."""
 
 
 def mean(sums: Sums, measure: str, coefficient: str) -> np.ndarray:
@@ -25,7 +27,7 @@ def headlines(sums: Sums) -> Series:
 def statistics(sums: Sums) -> Series:
     mean_log = mean(sums, "log", "weight")
     # Maximum likelihood for a Pareto distribution that starts at 1.
-    tail = np.where(mean_log > 0, 1 / mean_log, np.nan)
+    tail = np.where(mean_log > ROUNDING, 1 / mean_log, np.nan)
     return headlines(sums) | {
         "geometric": np.exp(mean(sums, "log", "sales")),
         "mean": mean(sums, "markup", "weight"),
