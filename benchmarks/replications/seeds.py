@@ -7,7 +7,8 @@ from contextlib import contextmanager
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from distmark.cluster.connect import ray_map
+from distmark.cluster.connect import ray_engine
+from distmark.pipeline.settings import Settings
 
 Figures = dict[tuple[str, ...], float]
 Sampler = Callable[[Callable[[int], Figures], int], pd.DataFrame]
@@ -32,8 +33,8 @@ def sampler(engine: str, workers: int | None) -> Iterator[Sampler]:
         with threadpool_limits(1):
             yield lambda measure, seeds: _collect(map(measure, range(seeds)))
     else:
-        with ray_map(workers) as on_ray:
-            yield lambda measure, seeds: _collect(on_ray(measure, range(seeds)))
+        with ray_engine(Settings("ray", workers=workers)) as on_ray:
+            yield lambda measure, seeds: _collect(on_ray.map(measure, range(seeds)))
 
 
 def _collect(rows: Iterable[Mapping[tuple[str, ...], float]]) -> pd.DataFrame:

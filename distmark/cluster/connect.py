@@ -5,10 +5,9 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 from urllib.parse import urlsplit
 
 from distmark.cluster.embedded import embedded_head
@@ -25,13 +24,6 @@ def ray_engine(settings: Settings) -> Iterator[Engine]:
         from distmark.cluster.ray_engine import RayEngine
 
         yield RayEngine(connect, settings.device, grows=bool(settings.address) or _is_connected())
-
-
-@contextmanager
-def ray_map(workers: int | None = None) -> Iterator[Callable[[Any, Iterable[Any]], Iterator[Any]]]:
-    """Gives a `map(function, items)` that runs on an embedded Ray, one core an item."""
-    with ray_engine(Settings("ray", workers=workers)) as engine:
-        yield engine.map
 
 
 @contextmanager

@@ -89,11 +89,10 @@ class MarkupSums:
         firm: Array,
         elasticity: Callable[[slice], Array],
         shock: Callable[[slice], Array | Linear | None],
-        first: int = 0,
     ) -> Array:
-        """(draws, wanted) over as many rows from `first` as `firm` places in `counts`.
+        """(draws, wanted) over the rows, whose firms have the places `firm` in `counts`.
 
-        `counts` are (draws, firms). For a slice of those rows, `elasticity` gives (draws, rows) or
+        `counts` are (draws, firms). For a slice of the rows, `elasticity` gives (draws, rows) or
         (draws, 1), and `shock` (draws, rows) or None.
         """
         xp, draws, width = namespace(counts), counts.shape[0], len(self._columns.host)
@@ -102,11 +101,11 @@ class MarkupSums:
         logs = xp.zeros((draws, 6), dtype=xp.float64, device=counts.device)
         if compiled:
             counts, firm = np.ascontiguousarray(counts, np.int8), firm.astype(np.int64, copy=False)
-            self._fused(compiled, counts, firm, elasticity, shock, first, linear, logs)
+            self._fused(compiled, counts, firm, elasticity, shock, linear, logs)
         for rows in () if compiled else pieces(0, firm.shape[0], tile(counts) // draws):
             drawn = elasticity(rows), multiplied(shock(rows))
             weights = xp.astype(xp.take(counts, firm[rows], axis=1), xp.float64)
-            parts = self._tile(slice(first + rows.start, first + rows.stop), weights, *drawn)
+            parts = self._tile(rows, weights, *drawn)
             linear += parts[0]
             logs += parts[1]
         packed = [xp.zeros_like(logs[:, :1]), logs, xp.reshape(linear, (draws, -1))]
@@ -119,7 +118,6 @@ class MarkupSums:
         firm: np.ndarray,
         elasticity: Callable[[slice], Array],
         shock: Callable[[slice], Array | Linear | None],
-        first: int,
         *totals: np.ndarray,
     ) -> None:
         data = (self._log_ratio, self._shock, self._values, self._classes, self._columns)
@@ -138,7 +136,7 @@ class MarkupSums:
                 of_all_draws(theta, draws),
                 *for_twin([taken], draws, n),
                 *(part.host for part in data),
-                first + start,
+                start,
                 *(self._bounds or (-np.inf, np.inf)),
                 *totals,
             )

@@ -17,7 +17,7 @@ import pytest
 from upath import UPath
 
 from distmark.api.engines import run_job
-from distmark.cluster.connect import ray_engine, ray_map
+from distmark.cluster.connect import ray_engine
 from distmark.cluster.privacy import LOOPBACK, QUIET
 from distmark.errors import DataError, DistmarkError
 from distmark.pipeline.settings import Settings
@@ -49,9 +49,9 @@ def long_tmpdir(tmp_path_factory):
 
 @pytest.fixture(scope="class")
 def spread(long_tmpdir):
-    with ray_map(workers=2) as spread:
-        list(spread(abs, [1]))  # Connects, so that the runs below find this Ray.
-        yield spread
+    with ray_engine(Settings("ray", workers=2)) as engine:
+        list(engine.map(abs, [1]))  # Connects, so that the runs below find this Ray.
+        yield engine.map
 
 
 class TestOneRayForSeveralRuns:
@@ -110,15 +110,15 @@ class TestOneRayForSeveralRuns:
         monkeypatch.setattr(
             ray, "cancel", lambda task, **how: (cancelled.append(task), cancel(task, **how))
         )
-        with pytest.raises(DataError), ray_map() as borrowed:
-            list(borrowed(work, [None, 3600]))
+        with pytest.raises(DataError), ray_engine(Settings("ray")) as borrowed:
+            list(borrowed.map(work, [None, 3600]))
         assert len(cancelled) == 1
         with pytest.raises((ray.exceptions.TaskCancelledError, ray.exceptions.WorkerCrashedError)):
             ray.get(cancelled.pop(), timeout=120)
 
         monkeypatch.setattr("distmark.cluster.ray_engine.GRACE_SECONDS", 120)
-        with pytest.raises(DataError), ray_map() as borrowed:
-            list(borrowed(work, [None, 0.05, 0.05, 0.05]))
+        with pytest.raises(DataError), ray_engine(Settings("ray")) as borrowed:
+            list(borrowed.map(work, [None, 0.05, 0.05, 0.05]))
         assert cancelled == []
 
     def test_a_task_that_keeps_killing_its_process_is_named(self, spread, tmp_path):

@@ -12,6 +12,7 @@ from upath import UPath
 
 from distmark.aggregate.draws.sums import YearSums, cell_groups, link_columns
 from distmark.aggregate.graph import finish
+from distmark.kernels.device import namespace
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import read_industry, write_shards
 from distmark.results.batch import USABLE, Batch, CellKey, CellRecord
@@ -146,6 +147,16 @@ def _firm_rows(job, name, shard, frame):
     return pd.DataFrame(columns | dict(link_columns(shard.assign(spending=spending)).items()))
 
 
+def summed(sums, counts, elasticity, shock):
+    """A `YearSums` of whole arrays (draws, rows), in which each row is a firm."""
+    return sums.total(
+        counts,
+        namespace(counts).arange(counts.shape[1], device=counts.device),
+        lambda part: elasticity if elasticity.shape[1] == 1 else elasticity[:, part],
+        lambda part: None if shock is None else shock[:, part],
+    )
+
+
 def _write_cell(job, out, cell, rows, counts, status, failed):
     rows = rows.assign(status=status)
     draws = np.arange(len(counts))
@@ -158,7 +169,7 @@ def _write_cell(job, out, cell, rows, counts, status, failed):
         values = (
             np.broadcast_to(rows[c].to_numpy(), counts.shape) for c in ("elasticity", "shock")
         )
-        names, sums = year.names, year(slice(None), counts, *values)[:, None]
+        names, sums = year.names, summed(year, counts, *values)[:, None]
     estimates = counts.mean(axis=1, keepdims=True)
     estimates[~ok], sums[~ok] = np.nan, np.nan
     record = CellRecord(

@@ -16,7 +16,6 @@ import pandas as pd
 
 from distmark.aggregate.run_reader import consecutive
 from distmark.aggregate.trimming import screen
-from distmark.kernels.device import Array, namespace
 from distmark.kernels.sums import (
     INVERSE,
     LOG,
@@ -173,19 +172,6 @@ class YearSums:
         )
         """Call it for the (draws, names) sums over all the rows."""
         self.names = tuple(wanted)
-
-    def __call__(self, rows: slice, counts: Array, elasticity: Array, shock: Array | None) -> Array:
-        """The (draws, names) sums over a slice of the rows, from arrays that hold just those.
-
-        `counts` and `shock` are (draws, n); `elasticity` is that too, or (draws, 1).
-        """
-        return self.total(
-            counts,
-            namespace(counts).arange(counts.shape[1], device=counts.device),
-            lambda part: elasticity if elasticity.shape[1] == 1 else elasticity[:, part],
-            lambda part: None if shock is None else shock[:, part],
-            rows.start or 0,
-        )
 
 
 def _codes(values: pd.Series, labels: tuple[str, ...]) -> np.ndarray:

@@ -5,7 +5,7 @@ import pytest
 
 from distmark.aggregate.draws.sums import Link, YearSums, cell_groups, group_sum_name, link_columns
 from distmark.spec.job import parse_job
-from tests.support.aggregate import MODEL
+from tests.support.aggregate import MODEL, summed
 
 ROWS, DRAWS = 40, 6
 
@@ -50,7 +50,7 @@ def test_sums_follow_their_definition(width, shocked, clipped, compiled, monkeyp
     if shocked:  # Half the draws are close to the point estimate, as in a large cell.
         shock[::2] = rows["shock"].to_numpy() + rng.uniform(-0.05, 0.05, shock[::2].shape)
     sums = YearSums(rows, settings, cell_groups(rows, settings))
-    found = dict(zip(sums.names, sums(slice(None), counts, elasticity, shock).T, strict=True))
+    found = dict(zip(sums.names, summed(sums, counts, elasticity, shock).T, strict=True))
 
     markup = elasticity * rows["markup"].to_numpy() * np.exp(-shock if shocked else 0)
     markup = np.where(markup > 0, markup, np.nan)
@@ -78,20 +78,16 @@ def test_sums_follow_their_definition(width, shocked, clipped, compiled, monkeyp
 
 @pytest.mark.parametrize("prepare", [{}, {"winsorize": {"markup": (0.1, 0.9)}}])
 @pytest.mark.parametrize("width", [1, ROWS])
-def test_slices_on_another_device_add_up_to_the_host_result(width, prepare):
+def test_tiles_on_another_device_add_up_to_the_host_result(width, prepare, monkeypatch):
     rng = np.random.default_rng(1)
     rows, settings = year_rows(rng), job(aggregates={"by": "size"}, prepare=prepare)
     arrays = drawn(rng, width, True)
     sums = YearSums(rows, settings, cell_groups(rows, settings))
-    device = strict.Device("device1")
-
-    def on_device(part):
-        own = (a if a.shape[1] == 1 else a[:, part] for a in arrays)
-        return sums(part, *(strict.asarray(a, device=device) for a in own))
-
-    total = on_device(slice(0, 15)) + on_device(slice(15, ROWS))
+    device, expected = strict.Device("device1"), summed(sums, *arrays)
+    monkeypatch.setattr("distmark.kernels.device.HOST_TILE", 15 * len(arrays[0]))
+    total = summed(sums, *(strict.asarray(a, device=device) for a in arrays))
     assert total.device == device
-    np.testing.assert_allclose(np.from_dlpack(total), sums(slice(None), *arrays), atol=1e-11)
+    np.testing.assert_allclose(np.from_dlpack(total), expected, atol=1e-11)
 
 
 def test_links_follow_the_calendar_and_the_data():
