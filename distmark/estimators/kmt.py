@@ -64,7 +64,7 @@ class Kmt(MarkovEstimator[KmtSpec]):
         cell, counts = self.cell, self.cell.ones if counts is None else counts
         xp, total, weight = namespace(counts), 0.0, 0.0
         for rows in pieces(0, cell.rows, tile(counts) // counts.shape[0]):
-            weights = cell.row_counts(counts, rows) * cell.resident_weight.on(counts)[rows]
+            weights = cell.row_weights(counts, rows)
             total += xp.sum(weights * xp.exp(self.design.evaluate(shock, rows)), axis=1)
             weight += xp.sum(weights, axis=1)
         return xp.log(total / weight)

@@ -11,6 +11,7 @@ import numpy as np
 
 from distmark.errors import JobError
 from distmark.fitting.estimator import Estimator, Fit, NoEstimate, Point, mean_elasticity_terms
+from distmark.fitting.least_squares import Means
 from distmark.kernels.device import Array, Resident, namespace, to_device
 from distmark.panel.cell import Cell
 from distmark.spec.methods.moments import FgtSpec, GroupsSpec
@@ -89,6 +90,7 @@ class Grouped(Estimator[FgtSpec]):
             firms[part.firm] = cell.firm[rows]
             self._members.append(member(spec, part))
             self._firms.append(Resident(firms))
+        self._shares = Means(cell, self._group == np.arange(len(self._rows))[:, None])
         pooled = mean_elasticity_terms(spec.inputs)
         self.terms = (*pooled, *(_label(t, g) for g, m in self._numbered() for t in m.terms))
         self._means = [self._members[0].terms.index(term) for term in pooled]
@@ -124,15 +126,11 @@ class Grouped(Estimator[FgtSpec]):
         return self._pool(fits, counts)
 
     def _pool(self, fits: list[Fit], counts: Array) -> Fit:
-        xp, cell = namespace(counts), self.cell
-        member = self._group == np.arange(len(fits))[:, None]
-        sizes = xp.astype(counts, xp.float64) @ to_device(
-            cell.firm_sums(member * cell.weight).T, counts
-        )
+        xp, shares = namespace(counts), self._shares(counts)
         means = xp.stack(
             [xp.take(f.estimates, to_device(self._means, counts), axis=1) for f in fits]
         )
-        pooled = xp.sum(means * sizes.mT[:, :, None], axis=0) / xp.sum(sizes, axis=1, keepdims=True)
+        pooled = xp.sum(means * shares.mT[:, :, None], axis=0)
         estimates = xp.concat([pooled, *(fit.estimates for fit in fits)], axis=1)
         return Fit(estimates, xp.all(xp.stack([fit.ok for fit in fits]), axis=0), fits)
 

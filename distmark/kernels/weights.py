@@ -34,6 +34,11 @@ def _mix(bits: Array) -> Array:
     return bits
 
 
+def scramble(integers: np.ndarray) -> np.ndarray:
+    """SplitMix64's output function. It is one to one, so integer ids never collide."""
+    return _mix(integers.astype(np.uint64) + _GOLDEN)
+
+
 def firm_counts(keys: Array, seed: int, draws: range) -> Array:
     """How often each firm stands in each draw: int8 (draws, firms), on the device of `keys`.
 
@@ -42,7 +47,7 @@ def firm_counts(keys: Array, seed: int, draws: range) -> Array:
     xp = namespace(keys)
     first, skip = divmod(draws.start - 1, _LANES)
     groups = np.arange(first, (draws.stop - 2) // _LANES + 1, dtype=np.uint64)
-    streams = _mix(_mix(np.array([seed], dtype=np.uint64) + _GOLDEN) + (groups + 1) * _GOLDEN)
+    streams = _mix(scramble(np.array([seed], dtype=np.uint64)) + (groups + 1) * _GOLDEN)
     streams = to_device(streams[:, None], keys)
     shifts = to_device(16 * np.arange(_LANES)[:, None], keys)
     counts = xp.empty((len(draws), keys.shape[0]), dtype=xp.int8, device=keys.device)

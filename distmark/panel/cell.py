@@ -164,14 +164,11 @@ class Cell:
         deviations[np.abs(deviations).max(axis=1) <= 1e-12 * np.abs(values).max(axis=1)] = 0.0
         return deviations
 
-    def row_counts(self, counts: Array, rows: slice = slice(None)) -> Array:
-        """(draws, rows) float: how often each row stands in each draw, from (draws, firms)."""
+    def row_weights(self, counts: Array, rows: slice = slice(None)) -> Array:
+        """(draws, rows) bootstrap counts (draws, firms) times survey weights."""
         xp = namespace(counts)
-        return xp.astype(xp.take(counts, self.resident_firm.on(counts)[rows], axis=1), xp.float64)
-
-    def row_weights(self, counts: Array) -> Array:
-        """(draws, rows) bootstrap counts times survey weights."""
-        return self.row_counts(counts) * self.resident_weight.on(counts)
+        drawn = xp.take(counts, self.resident_firm.on(counts)[rows], axis=1)
+        return xp.astype(drawn, xp.float64) * self.resident_weight.on(counts)[rows]
 
     @cached_property
     def ones(self) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from distmark.kernels.weights import scramble
+
 SLICES = 256
 """Firms fall into this many slices by the leading bits of their keys."""
 
@@ -22,7 +24,7 @@ def is_plain_integer(texts: pa.Array) -> pa.Array:
 def firm_keys(ids: pa.Array) -> np.ndarray:
     """The uint64 key of each id, integer or text, none null. 7 and "7" share a key."""
     if pa.types.is_integer(ids.type):
-        return _scramble(ids.to_numpy())
+        return scramble(ids.to_numpy())
     plain = is_plain_integer(ids)
     keys = hash_texts(ids)
     keys[plain.to_numpy(zero_copy_only=False)] = firm_keys(ids.filter(plain).cast(pa.int64()))
@@ -37,23 +39,15 @@ def hash_texts(texts: pa.Array) -> np.ndarray:
     padded = bytes(content or b"") + bytes(8)
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # One starts at every byte.
     starts, lengths = edges[:-1], np.diff(edges)
-    hashes = _scramble(lengths + 2**62)
+    hashes = scramble(lengths + 2**62)
     rows = np.arange(len(texts))
     for done in range(0, lengths.max(initial=0), 8):
         rows = rows[lengths[rows] > done]
         beyond = 8 * np.maximum(done + 8 - lengths[rows], 0).astype(np.uint64)
         word = words[starts[rows] + done] & (_ALL_BITS >> beyond)
-        hashes[rows] = _scramble(hashes[rows] ^ word)
+        hashes[rows] = scramble(hashes[rows] ^ word)
     return hashes
 
 
 def slice_of(keys: np.ndarray) -> np.ndarray:
     return (keys >> np.uint64(56)).astype(np.uint8)
-
-
-def _scramble(integers: np.ndarray) -> np.ndarray:
-    """SplitMix64's output function. It is one to one, so integer ids never collide."""
-    x = integers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return x ^ (x >> np.uint64(31))
