@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from distmark.kernels.device import Array, namespace, to_device
-from distmark.kernels.linalg import apply, select, solve_normal, update, whitener
+from distmark.kernels.linalg import apply, select, solve_normal, whitener
 from distmark.kernels.linear import Linear
 from distmark.kernels.minimise import Surface
 from distmark.kernels.powers import Measure, PowerSums, by_shift, row_weights, tiles
+from distmark.kernels.recent import LastRho
 
 LAG, NOW, FIT = range(3)
 """The factors: last year's productivity, this year's, and the instrument that varies by draw."""
@@ -101,7 +102,7 @@ class PolynomialMoments:
         found = self._pass(start, self._all)
         self._first, self._fixed = (start, self._arrange(found)), self._arrange_fixed(found)
         """(draws, known + fit, known + fit + terms) the sums that no parameter moves."""
-        self._last = xp.concat([start[:, :1], start, start], axis=1)
+        self._last = LastRho()
         self._total = self._fixed[:, :1, :1]
         self._whiten = whitener(self._fixed[:, :, : self._fixed.shape[1]] * self._total)
 
@@ -205,13 +206,8 @@ class PolynomialMoments:
         return regressors, solve_normal(self._law_rows(regressors), target)[:, :, 0]
 
     def persistence(self, theta: Array) -> Array:
-        """(draws,) the mean slope of the law of motion, which is rho for an AR(1).
-
-        `theta` is where the searches ended, which is one very short step from where each was last
-        evaluated. A first-order term covers that step, and saves a pass.
-        """
-        xp, k, last = namespace(theta), theta.shape[1], self._last
-        return last[:, 0] + xp.sum(last[:, 1 : k + 1] * (theta - last[:, k + 1 :]), axis=1)
+        """(draws,) the law's mean slope, which is rho for an AR(1), where the searches ended."""
+        return self._last.at(theta)
 
     def _note(self, theta: Array, index: Array, sums: _Sums, law: Array, change: Array) -> None:
         """Keep rho, its gradient and theta. `change` is the law's derivative in beta."""
@@ -221,9 +217,8 @@ class PolynomialMoments:
         bends = slopes[:, 1:] * self._orders[1:] * self._orders[:-1] / total
         gradient = means[:, None, :] @ change[:, self._shifts :, :]
         gradient -= bends[:, None, :] @ sums.lagged[:, 0, :-1, :]
-        rho = xp.sum(slopes * means, axis=1, keepdims=True)
-        new = xp.concat([rho, (gradient @ select(self._free, index))[:, 0, :], theta], axis=1)
-        self._last = update(self._last, xp.any(self._all[:, None] == index, axis=1), new)
+        gradient = (gradient @ select(self._free, index))[:, 0, :]
+        self._last.note(index, xp.sum(slopes * means, axis=1), gradient, theta)
 
     def __call__(self, theta: Array, index: Array) -> Surface:
         xp, s, d, sums = namespace(theta), self._shifts, self._degree, self._sums(theta, index)

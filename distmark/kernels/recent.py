@@ -1,6 +1,7 @@
-"""Derivatives that a search may use again while it has hardly moved."""
+"""What a search may use again while it has hardly moved: derivatives, and persistence."""
 
 from distmark.kernels.device import Array, namespace
+from distmark.kernels.linalg import update
 
 NEAR = 1e-3
 KEPT, LAST = 2, 4
@@ -44,3 +45,23 @@ class Recent:
         if self._evaluations <= KEPT:
             self._kept = (parameters, index, new)
         return new
+
+
+class LastRho:
+    """Each draw's persistence at its last evaluation, which saves a pass when its search ends."""
+
+    noted: Array = None
+    """(draws, 1 + 2 k) rho, its gradient and theta."""
+
+    def note(self, index: Array, rho: Array, gradient: Array, theta: Array) -> None:
+        """Of the draws `index`. A search begins with all its draws."""
+        xp = namespace(theta)
+        new = xp.concat([rho[:, None], gradient, theta], axis=1)
+        if self.noted is None:
+            self.noted, self._all = new, index
+        self.noted = update(self.noted, xp.any(self._all[:, None] == index, axis=1), new)
+
+    def at(self, theta: Array) -> Array:
+        """(draws,) a first-order term covers the very short step to each search's end."""
+        k, last = theta.shape[1], self.noted
+        return last[:, 0] + namespace(theta).vecdot(last[:, 1 : k + 1], theta - last[:, k + 1 :])

@@ -11,12 +11,12 @@ import numpy as np
 
 from distmark.kernels.compiled import twin
 from distmark.kernels.device import Array, namespace
-from distmark.kernels.linalg import apply, join, select, solve_normal, update, whitener
+from distmark.kernels.linalg import apply, join, select, solve_normal, whitener
 from distmark.kernels.linear import Linear, multiplied
 from distmark.kernels.minimise import Surface
 from distmark.kernels.outer import cross
 from distmark.kernels.powers import PowerSums, by_shift, row_weights
-from distmark.kernels.recent import Recent
+from distmark.kernels.recent import LastRho, Recent
 
 ALMOST_ROOT = 1e-6
 """Moments this small are a step from a root. Elsewhere the search needs exact derivatives."""
@@ -65,8 +65,7 @@ class SharedMoments:
             widths |= {(LAG,) * j: wide, (*(LAG,) * j, NOW): 1}
         self._powers, outcome = PowerSums(widths), PowerSums({(): 0, (0,): wide})
         sums = [outcome(counts, t.firm, t.weight, [t.now], t.terms) for t in tiles]
-        self._last: Array = None
-        """(draws, 1 + 2 k) rho, its gradient and theta at each draw's last evaluation."""
+        self._last = LastRho()
         self._with_outcome = self._known(self._by_shift(sums, None))
 
     def _by_shift(self, sums: list[Array], index: Array | None) -> Array:
@@ -124,22 +123,11 @@ class SharedMoments:
         xp = namespace(law.gram)
         return xp.vecdot(law.coefficients[:, self._shifts :], self._mean_slopes(law))
 
-    def _note(self, theta: Array, index: Array, law: _Law, gradient: Array) -> None:
-        xp = namespace(theta)
-        new = xp.concat([self._rho(law)[:, None], gradient, theta], axis=1)
-        if self._last is None:  # A search begins with all its draws.
-            self._last, self._all = new, index
-        self._last = update(self._last, xp.any(self._all[:, None] == index, axis=1), new)
-
     def persistence(self, theta: Array) -> Array:
-        """(draws,) the mean slope of the law of motion, which is rho for an AR(1).
-
-        A first-order term covers the very short step from a search's last evaluation to its end.
-        """
-        if self._last is None:
+        """(draws,) the mean slope of the law of motion, which is rho for an AR(1)."""
+        if self._last.noted is None:
             return self._rho(self._law(theta, None))
-        k, last = theta.shape[1], self._last
-        return last[:, 0] + namespace(theta).vecdot(last[:, 1 : k + 1], theta - last[:, k + 1 :])
+        return self._last.at(theta)
 
     def _through_lag(self, theta: Array, index: Array, law: Array) -> tuple[Array, Array, Array]:
         """How theta, by moving last year's productivity, moves the innovation's products with the
@@ -171,7 +159,7 @@ class SharedMoments:
             of_rho = self._mean_slopes(law)[:, None, :] @ refit[:, s:, :] - on_slope
             derivatives = xp.concat([jacobian, of_rho], axis=1)
         derivatives = self._recent.merge(derivatives)
-        self._note(theta, index, law, derivatives[:, -1, :])
+        self._last.note(index, self._rho(law), derivatives[:, -1, :], theta)
         return Surface.of(moments, derivatives[:, :-1, :])
 
 
