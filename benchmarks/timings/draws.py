@@ -23,7 +23,8 @@ from distmark.kernels.device import device_array
 from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
-from distmark.pipeline.task import CellWork, Task
+from distmark.pipeline.source import Task
+from distmark.pipeline.task import CellWork
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 

@@ -13,7 +13,7 @@ from benchmarks.timings.draws import one_thread, run_cell, seconds
 from benchmarks.timings.processes import economy, run
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline import plan
-from distmark.pipeline.task import Task
+from distmark.pipeline.source import Task
 from distmark.simulate import simulate
 from distmark.spec.job import parse_job
 

@@ -47,7 +47,6 @@ class Technology:
         constant = np.ptp(values, axis=1) <= 1e-12 * np.abs(values[:, 0])
         self.centre = values.mean(axis=1)
         values -= self.centre[:, None]
-        self._weight = cell.weight
         self.further = np.empty((0, cell.rows))
         """(terms, rows) terms after the monomials, which are no function of the inputs."""
         if constant.any() or not full_rank((values @ values.T)[None])[0]:
@@ -138,7 +137,7 @@ class Technology:
     def smallest_elasticity(self, beta: np.ndarray) -> float:
         """The mean over rows of each row's smallest elasticity, for one `beta` (1, terms)."""
         each = np.vstack([self.elasticity(beta, [name], slice(None)) for name in self.inputs])
-        return float(np.average(each.min(axis=0), weights=self._weight[: each.shape[1]]))
+        return float(np.average(each.min(axis=0), weights=self._cell.weight[: each.shape[1]]))
 
     def output(self, beta: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """(rows,) the log output that inputs explain, for one `beta` (terms,), with no constant."""

@@ -15,7 +15,7 @@ from distmark.pipeline import resume
 from distmark.pipeline.keys import fit_keys, sum_keys
 from distmark.pipeline.plan import PlannedCell, outline, plan_cells, together
 from distmark.pipeline.pool import Pooled, industry_groups, pool_model
-from distmark.pipeline.task import Task
+from distmark.pipeline.source import Task
 from distmark.pipeline.work import Replayer, SavedCell, SavedWork
 from distmark.results import custody
 from distmark.results.batch import Batch, CellKey

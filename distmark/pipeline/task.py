@@ -38,8 +38,6 @@ from distmark.pipeline.served import Served
 from distmark.pipeline.source import Source, Task
 from distmark.results.batch import USABLE, Batch, CellRecord, joined
 
-__all__ = ["CellWork", "Task", "draws_at_once"]
-
 MOST_DRAWS = {False: 256, True: 4096}
 """Draws solved together, on a CPU and on a GPU."""
 

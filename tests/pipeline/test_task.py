@@ -15,7 +15,8 @@ from distmark.kernels.weights import firm_counts
 from distmark.panel.shard.shards import write_shards
 from distmark.pipeline.plan import plan_cells
 from distmark.pipeline.pool import Pooled
-from distmark.pipeline.task import CellWork, Task
+from distmark.pipeline.source import Task
+from distmark.pipeline.task import CellWork
 from distmark.results.batch import STATUSES, CellRecord
 from distmark.results.checkpoints import load_fits, save_batch
 from distmark.simulate import simulate
