@@ -58,7 +58,7 @@ def estimate(
     force: bool = False,
     **settings: Any,
 ) -> Results:
-    """Estimate markups on a data frame of pandas, Polars, Arrow or Dask, lazy ones included.
+    """Estimate markups on a data frame of pandas, Polars, Arrow, Dask or DuckDB, lazy or not.
 
     `settings` are the job file's keys, without their sections:
 

@@ -66,7 +66,7 @@ def _tables(frame: Any, size: int) -> Iterator[pa.Table]:
         yield from (frame[start : start + size].to_arrow() for start in range(0, len(frame), size))
     elif hasattr(native, "collect_batches"):  # Polars
         yield from (part.to_arrow() for part in native.collect_batches(chunk_size=size))
-    elif hasattr(native, "__arrow_c_stream__"):  # DuckDB and Ibis
+    elif hasattr(native, "__arrow_c_stream__"):  # DuckDB
         batches = pa.RecordBatchReader.from_stream(native)
         yield from (pa.Table.from_batches([batch]) for batch in batches)
     else:

@@ -4,6 +4,7 @@ import csv
 import zipfile
 
 import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -134,8 +135,9 @@ def _polars():
         lambda: _polars().lazy().with_columns(unused=(pl.col("firm") * 1000).cast(pl.Int8)),
         lambda: pa.table(CLEAN),
         lambda: dd.from_pandas(CLEAN.set_index("firm"), npartitions=3),
+        lambda: duckdb.connect().from_df(CLEAN).project("*, error('not needed') as unused"),
     ],
-    ids=["polars", "lazy, with a column that cannot be computed", "arrow", "dask"],
+    ids=["polars", "lazy, with a column that cannot be computed", "arrow", "dask", "duckdb"],
 )
 def test_frames_of_any_library(make, clean, tmp_path):
     assert write_shards(job_for(), tmp_path / "a", frame=make()).fingerprint == clean
